@@ -1,0 +1,97 @@
+"""Reading text files however they were saved, and writing files whole or not at all."""
+
+import codecs
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from db.errors import DataError
+
+MEGABYTE = 1_000_000
+
+_SNIFFED_BYTES = 4096
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    """The content of a file or a pipe. A file that is too large is refused unread."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise DataError(f"{path}: this is a folder, not a file")
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size <= max_bytes:
+                content = file.read(size or max_bytes + 1)  # A pipe has no size.
+                if len(content) <= max_bytes:
+                    return content
+    except FileNotFoundError:
+        raise DataError(f"{path}: no such file") from None
+    except OSError as error:
+        raise DataError(f"{path}: cannot be read: {error.strerror}") from error
+    raise DataError(f"{path}: the file is larger than the limit of {max_bytes / MEGABYTE:g} MB")
+
+
+def read_text(path: str | Path, max_bytes: int) -> str:
+    """The text of a file, without a byte-order mark and with every line ending as a line feed."""
+    return decode(read_bytes(path, max_bytes), str(path))
+
+
+def decode(content: bytes, source: str) -> str:
+    """Text from UTF-8, UTF-16 or UTF-32. Anything else is taken as the Western Windows code page."""
+    encoding = _wide_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise DataError(f"{source}: the {encoding.upper()} text is damaged or cut short") from error
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # Padding after a crash, and the DOS end-of-file mark.
+    start = text[:_SNIFFED_BYTES]
+    if len(_BINARY.findall(start)) > 2 + len(start) // 50:  # Some cyclers write a stray NUL.
+        raise DataError(f"{source}: this is a binary file, not text")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:_SNIFFED_BYTES]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+@contextmanager
+def write_atomically(path: str | Path) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` if the block ends without an error."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise DataError(f"{path}: cannot be written: it is a folder or a device, not a file")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        temporary.touch(exist_ok=False)
+    except FileNotFoundError:
+        raise DataError(f"{path}: cannot be written: there is no folder {Path(path).parent}") from None
+    except OSError as error:
+        raise DataError(f"{path}: cannot be written: {error.strerror}") from error
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
