@@ -1,0 +1,1 @@
+"""Publishing running tests to an MQTT broker, and following them from elsewhere."""
