@@ -1,0 +1,109 @@
+"""Training NARX in closed loop with SciPy's Levenberg-Marquardt.
+
+Fed the true SOC, as is usual in training, NARX learns to copy it and never leaves a wrong start. Here it is
+fed its own output from wrong starts, and the Jacobian follows the feedback through time.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import cholesky
+from scipy.optimize import least_squares
+
+from estimators.base import Floats
+from estimators.networks.examples import Episodes, Examples
+from estimators.networks.network import DELAYS, Layer
+from estimators.networks.stopping import Best
+
+PATIENCE = 25
+WEIGHT_DECAY = 1e-6
+TRIALS = [(800, 12, 0.4), (200, 120, 0.02)]
+"""Count, length in ticks and largest starting error: short ones teach recovery, long ones tracking."""
+
+
+class _StopError(Exception):
+    """MINPACK has no other way to be stopped."""
+
+
+def fit(
+    layers: Sequence[Layer],
+    training: Examples,
+    held_out: Examples,
+    tick_s: float,
+    best: Best,
+    random: np.random.Generator,
+) -> None:
+    same_every_repeat = np.random.default_rng(0)
+    trials = [training.episodes(count, ticks, tick_s, error, random) for count, ticks, error in TRIALS]
+    check = [
+        held_out.episodes(count, ticks, tick_s, error, same_every_repeat) for count, ticks, error in TRIALS
+    ]
+    neurons = len(layers[0].biases)
+
+    # MINPACK's QR of thousands of rows is slow. Its steps depend only on J'J, J'r and |r|, which the
+    # Cholesky factor of [r J]'[r J] shares: its first column is (|r|, 0, ...), and the rest stands for J.
+    def residuals(weights: Floats) -> Floats:
+        errors = _errors(_unpack(weights, neurons), trials)
+        return np.append(
+            np.sqrt(np.mean(errors**2) + WEIGHT_DECAY * weights @ weights), np.zeros_like(weights)
+        )
+
+    def jacobian(weights: Floats) -> Floats:
+        current = _unpack(weights, neurons)
+        best.offer(current, float(np.sqrt(np.mean(_errors(current, check) ** 2))))
+        if best.stale_epochs >= PATIENCE or not best.epochs_left:
+            raise _StopError
+        rows = np.concatenate([errors_and_jacobian(current, each) for each in trials])
+        decay = np.column_stack([weights, np.eye(len(weights))])
+        factor: Floats = cholesky(
+            rows.T @ rows / len(rows) + WEIGHT_DECAY * decay.T @ decay + 1e-14 * np.eye(len(weights) + 1)
+        )
+        return factor[:, 1:]
+
+    with suppress(_StopError):
+        least_squares(residuals, _pack(layers), jacobian, method="lm", x_scale=1.0)
+
+
+def _pack(layers: Sequence[Layer]) -> Floats:
+    return np.concatenate([array.ravel() for layer in layers for array in layer])
+
+
+def _unpack(weights: Floats, neurons: int) -> list[Layer]:
+    hidden, biases, output, bias = np.split(weights, [-2 * neurons - 1, -neurons - 1, -1])
+    return [Layer(hidden.reshape(neurons, -1), biases), Layer(output[None, :], bias)]
+
+
+def close_loop(layers: Sequence[Layer], episodes: Episodes) -> tuple[Floats, Floats, Floats]:
+    """At each tick of each trial: the outputs fed back, the hidden activations, and the output."""
+    hidden, output = layers
+    ticks, count = episodes.targets.shape
+    activations = episodes.inputs @ hidden.weights[:, :-DELAYS].T + hidden.biases
+    fed_back = np.empty((ticks + 1, count, DELAYS))
+    fed_back[0] = episodes.starts[:, None]
+    for tick in range(ticks):
+        activations[tick] = np.tanh(activations[tick] + fed_back[tick] @ hidden.weights[:, -DELAYS:].T)
+        fed_back[tick + 1, :, 0] = activations[tick] @ output.weights[0] + output.biases[0]
+        fed_back[tick + 1, :, 1:] = fed_back[tick, :, :-1]
+    return fed_back[:-1], activations, fed_back[1:, :, 0]
+
+
+def _errors(layers: Sequence[Layer], trials: Sequence[Episodes]) -> Floats:
+    return np.concatenate([(close_loop(layers, each)[2] - each.targets)[each.counted] for each in trials])
+
+
+def errors_and_jacobian(layers: Sequence[Layer], episodes: Episodes) -> Floats:
+    """A row for each counted tick: its error, then the error's derivative by each weight."""
+    hidden, output = layers
+    fed_back, activations, outputs = close_loop(layers, episodes)
+    slopes = (1 - activations**2) * output.weights[0]
+    seen = np.concatenate([episodes.inputs, fed_back], axis=2)
+    by_hidden_weight = (slopes[..., None] * seen[..., None, :]).reshape(*outputs.shape, -1)
+    errors = (outputs - episodes.targets)[..., None]
+    rows = np.concatenate([errors, by_hidden_weight, slopes, activations, np.ones_like(errors)], axis=2)
+    by_feedback = slopes @ hidden.weights[:, -DELAYS:]
+    for tick in range(1, len(rows)):
+        for delay in range(min(tick, DELAYS)):
+            rows[tick, :, 1:] += by_feedback[tick, :, delay, None] * rows[tick - 1 - delay, :, 1:]
+    counted: Floats = rows[episodes.counted]
+    return counted
