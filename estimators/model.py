@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from estimators import circuit, model_file
 from estimators.base import Floats
 from estimators.errors import EstimatorError
+from estimators.extended import ExtendedCircuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class CellModel:
     """The plain nRC circuit, packed for the look-ups in `estimators.circuit`."""
     made_from: tuple[str, ...] = ()
     """Fingerprints of the runs that it was fitted to."""
+    extended: ExtendedCircuit | None = None
+    """A closer fit to the same runs, with current-dependent resistance, slow terms and hysteresis."""
 
     @classmethod
     def constant(
@@ -58,7 +61,8 @@ class CellModel:
     def from_json(cls, document: Mapping[str, Any], source: str = "the model") -> Self:
         """Raises EstimatorError, naming `source`, for a corrupt, foreign or newer document."""
         checked = model_file.check(document, source)
-        return cls(checked.capacity_ah, checked.circuit.packed(), tuple(checked.made_from))
+        extended = checked.extended.circuit() if checked.extended else None
+        return cls(checked.capacity_ah, checked.circuit.packed(), tuple(checked.made_from), extended)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -67,6 +71,7 @@ class CellModel:
             "capacity_ah": self.capacity_ah,
             "made_from": list(self.made_from),
             "circuit": model_file.unpack_circuit(self.table),
+            "extended": model_file.unpack_extended(self.extended) if self.extended else None,
         }
 
     @property
@@ -81,9 +86,18 @@ class CellModel:
         return circuit.soc_at(self.table, float(voltage_v), float(temperature_c))
 
     def simulate(
-        self, time_s: ArrayLike, current_a: ArrayLike, temperature_c: ArrayLike, soc: ArrayLike
+        self,
+        time_s: ArrayLike,
+        current_a: ArrayLike,
+        temperature_c: ArrayLike,
+        soc: ArrayLike,
+        *,
+        plain: bool = False,
     ) -> Floats:
-        """Open-loop terminal voltage from rest. `soc` is the initial SOC, or the SOC of every sample."""
+        """Open-loop terminal voltage from rest. `soc` is the initial SOC, or the SOC of every sample.
+
+        It is that of the extended circuit, if the model has one and `plain` is not set.
+        """
         time_s = np.asarray(time_s, dtype=float)
         interval_s = np.diff(time_s, prepend=time_s[:1])
         if not np.all(interval_s >= 0.0):
@@ -92,4 +106,8 @@ class CellModel:
         soc = np.array(soc, dtype=float)
         if soc.ndim == 0:
             soc = soc + np.cumsum(current_a * interval_s) / (3600.0 * self.capacity_ah)
+        elif soc.shape != time_s.shape:
+            raise EstimatorError(f"cannot simulate: {soc.size} SOCs were given for {time_s.size} times")
+        if self.extended and not plain:
+            return self.extended.terminal_voltage(interval_s, current_a, temperature_c, soc)
         return circuit.terminal_voltage(self.table, interval_s, current_a, temperature_c, soc)

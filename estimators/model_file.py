@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from estimators import circuit
+from estimators import circuit, extended
 from estimators.base import Floats
 from estimators.errors import EstimatorError
 
 FORMAT = "cellbench-model"
 VERSION = 1
 MAX_PAIRS = 3
+MAX_TERMS = 16
 
 Value = TypeVar("Value")
 Grid = list[list[Value]]
@@ -68,12 +69,33 @@ class _Circuit(_Table):
         return [self.ocv_v, self.r0_ohm, *(grid for pair in self.pairs for grid in (pair.r_ohm, pair.tau_s))]
 
 
+class _Term(_Part):
+    tau_s: float = Field(0.0, ge=0.0, le=1e9)
+    knee_a: float = Field(0.0, ge=0.0, le=1e9)
+    swing_ah: float = Field(0.0, ge=0.0, le=1e9)
+    gain: Grid[Ohms]
+
+
+class _Extended(_Table):
+    rest_error_v: Grid[Annotated[float, Field(ge=0.0, le=1e4)]]
+    load_error_ohm: Grid[Ohms]
+    terms: list[_Term] = Field(min_length=1, max_length=MAX_TERMS)
+
+    def grids(self) -> Sequence[Grid[float]]:
+        return [self.ocv_v, self.rest_error_v, self.load_error_ohm, *(term.gain for term in self.terms)]
+
+    def circuit(self) -> extended.ExtendedCircuit:
+        terms = [extended.Term(term.tau_s, term.knee_a, term.swing_ah) for term in self.terms]
+        return extended.ExtendedCircuit(self.packed(), np.array(terms))
+
+
 class Document(_Part):
     format: str
     version: int = Field(ge=1)
     capacity_ah: float = Field(ge=1e-6, le=1e6)
     made_from: list[str] = []
     circuit: _Circuit
+    extended: _Extended | None = None
 
 
 def check(document: object, source: str) -> Document:
@@ -107,3 +129,17 @@ def unpack_circuit(table: Floats) -> dict[str, Any]:
         for row in range(circuit.FIRST_PAIR, len(table), 2)
     ]
     return {**_unpack_knots(table), "r0_ohm": table[circuit.R0].tolist(), "pairs": pairs}
+
+
+def unpack_extended(fitted: extended.ExtendedCircuit) -> dict[str, Any]:
+    table = fitted.table
+    terms = [
+        {**extended.Term(*term)._asdict(), "gain": gain.tolist()}
+        for term, gain in zip(fitted.terms.tolist(), table[extended.FIRST_GAIN :], strict=True)
+    ]
+    return {
+        **_unpack_knots(table),
+        "rest_error_v": table[extended.REST_ERROR].tolist(),
+        "load_error_ohm": table[extended.LOAD_ERROR].tolist(),
+        "terms": terms,
+    }

@@ -1,0 +1,144 @@
+"""Linear least squares for y = sum(surface_j(SOC, T) * feature_j), with smooth surfaces on shared knots.
+
+Smoothness is a prior, so knots that the data never reach take their values from their neighbours.
+Unknowns are ordered by SOC knot, which makes the normal equations banded.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, optimize, sparse
+
+from estimators.base import Floats
+
+MAX_PIVOTS = 25
+FLATTEST_OCV_V = 0.01
+"""Per unit of SOC."""
+
+
+@dataclass(frozen=True)
+class Knots:
+    soc: Floats
+    temperature_c: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.soc) * len(self.temperature_c)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Standard deviations of a surface, in units of its `scale`. Infinity leaves that aspect free."""
+
+    scale: Floats | float = 1.0
+    """One value, or one for each temperature knot."""
+    size: float = np.inf
+    by_soc: float = np.inf
+    """Of its change over the whole of SOC, as a random walk."""
+    bend: float = np.inf
+    """Likewise of its slope."""
+    by_temperature: float = np.inf
+    """Of its change over 10 K."""
+    twist: float = np.inf
+    """Of the change over the whole of SOC of its change over 10 K."""
+    positive: bool = True
+
+    def precision(self, knots: Knots) -> sparse.csr_array:
+        soc_level, soc_slope, soc_bend = _roughness(knots.soc)
+        level, slope, _ = _roughness(knots.temperature_c / 10.0)
+        penalty = sparse.kron(
+            soc_level / self.size**2 + soc_slope / self.by_soc**2 + soc_bend / self.bend**2, level
+        ) + sparse.kron(soc_level / self.by_temperature**2 + soc_slope / self.twist**2, slope)
+        unscale = sparse.diags_array(1.0 / np.resize(self.scale, knots.count))
+        return unscale @ penalty @ unscale
+
+
+def _roughness(knots: Floats) -> list[sparse.csr_array]:
+    """Quadratic forms for a curve's mean square, and the integrals of its squared slope and curvature."""
+    widths = np.diff(knots)[:, None]
+    slope = np.diff(np.eye(len(knots)), axis=0) / widths
+    bend = np.diff(slope, axis=0) / np.sqrt((widths[1:] + widths[:-1]) / 2)
+    forms = np.eye(len(knots)) / len(knots), slope.T @ (slope * widths), bend.T @ bend
+    return [sparse.csr_array(form) for form in forms]
+
+
+def _neighbours(knots: Floats, values: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """The two knots around each value, and their shares in it."""
+    position = np.interp(values, knots, np.arange(len(knots)))
+    below = np.minimum(position.astype(np.intp), max(len(knots) - 2, 0))
+    share = position - below
+    return np.stack([below, np.minimum(below + 1, len(knots) - 1)], 1), np.stack([1.0 - share, share], 1)
+
+
+class Regression:
+    """The places of the observations and the priors, ready for any features, targets and weights."""
+
+    def __init__(self, knots: Knots, soc: Floats, temperature_c: Floats, priors: Sequence[Prior]) -> None:
+        self._knots = knots
+        soc_knots, soc_shares = _neighbours(knots.soc, soc)
+        temperature_knots, temperature_shares = _neighbours(knots.temperature_c, temperature_c)
+        corners = soc_knots[:, :, None] * len(knots.temperature_c) + temperature_knots[:, None, :]
+        self._corners = corners.reshape(-1, 4)
+        self._shares = (soc_shares[:, :, None] * temperature_shares[:, None, :]).reshape(-1, 4)
+        order = np.argsort(self._corners[:, 0], kind="stable")
+        self._cells = np.split(order, np.flatnonzero(np.diff(self._corners[order, 0])) + 1)
+        self._positive = np.tile([prior.positive for prior in priors], knots.count)
+        self._at_zero = np.zeros_like(self._positive)
+        self._prior = self._banded_prior(priors)
+
+    def _banded_prior(self, priors: Sequence[Prior]) -> Floats:
+        """In LAPACK's lower form: entry (i, j) is at [i - j, j]."""
+        count = len(priors)
+        unknowns = self._knots.count * count
+        bands = np.zeros((min((2 * len(self._knots.temperature_c) + 1) * count, unknowns), unknowns))
+        for index, prior in enumerate(priors):
+            lower = sparse.tril(prior.precision(self._knots), format="coo")
+            bands[(lower.row - lower.col) * count, lower.col * count + index] = lower.data
+        return bands
+
+    def solve(self, features: Floats, target: Floats, weight: Floats) -> Floats:
+        """The surfaces, as [feature, temperature knot, SOC knot]. A weight is an inverse variance."""
+        count = features.shape[1]
+        bands, moments = self._prior.copy(), np.zeros(self._prior.shape[1])
+        for rows in self._cells:
+            design = (self._shares[rows, :, None] * features[rows, None, :]).reshape(len(rows), -1)
+            unknowns = (self._corners[rows[0], :, None] * count + np.arange(count)).ravel()
+            weighted = design.T * weight[rows]
+            i, j = np.nonzero(unknowns[:, None] >= unknowns)
+            np.add.at(bands, (unknowns[i] - unknowns[j], unknowns[j]), (weighted @ design)[i, j])
+            np.add.at(moments, unknowns, weighted @ target[rows])
+        solution = self._solve_positive(bands, moments)
+        return solution.reshape(len(self._knots.soc), -1, count).T.copy()
+
+    def _solve_positive(self, bands: Floats, moments: Floats) -> Floats:
+        """Block pivoting: pin what goes negative, free what pulls upwards, until nothing changes.
+
+        A stiff spring does the pinning, so the sign of a pinned unknown shows which way it pulls.
+        """
+        diagonal = bands[0] * (1.0 + 1e-12)
+        for _ in range(MAX_PIVOTS):
+            bands[0] = diagonal * np.where(self._at_zero, 1e8, 1.0)
+            solution: Floats = linalg.solveh_banded(bands, moments, lower=True, check_finite=False)
+            negative = self._positive & (solution < 0.0)
+            if np.array_equal(negative, self._at_zero):
+                break
+            self._at_zero = negative
+        return np.where(negative, 0.0, solution)
+
+    def values(self, surfaces: Floats) -> Floats:
+        """Each surface at each observation, as [observation, surface]."""
+        by_knot = surfaces.T.reshape(self._knots.count, -1)
+        values: Floats = np.einsum("nc,ncs->ns", self._shares, by_knot[self._corners])
+        return values
+
+    def predict(self, surfaces: Floats, features: Floats) -> Floats:
+        predicted: Floats = np.einsum("ns,ns->n", self.values(surfaces), features)
+        return predicted
+
+
+def rising(soc: Floats, ocv_v: Floats) -> Floats:
+    """The nearest OCV surface that rises with SOC, and so has an inverse."""
+    ramp_v = FLATTEST_OCV_V * soc
+    return np.array([optimize.isotonic_regression(row - ramp_v).x + ramp_v for row in ocv_v])
