@@ -261,6 +261,7 @@ class ComparisonRecord(ComparisonDescription):
     id: int
     run: int
     created_at: datetime
+    own_reference: bool
     tracks: Sequence[TrackRecord]
 
 
