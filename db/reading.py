@@ -141,7 +141,8 @@ class RunReader:
     def checkpoint(self, run: RunRef) -> Document | None:
         query = sa.select(_runs.checkpoint).where(_runs.number == self._number(run))
         with self.database.reading() as connection:
-            return connection.scalar(query)
+            checkpoint: Document | None = connection.scalar(query)
+        return checkpoint
 
     def _number(self, run: RunRef) -> int:
         return (run if isinstance(run, RunRecord) else self.run(run)).number
