@@ -1,0 +1,148 @@
+"""Finding a table's header among preambles, units rows and Neware's nested headers."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from db.importing.layout import Layout, find_layout
+from db.importing.limits import MAX_COLUMNS
+from db.importing.quantities import UNIT_NAMES, key_of
+from db.importing.sheets import Row, Sheet
+from db.importing.values import is_number, text_of
+
+Needs = Sequence[Sequence[str]]
+"""Groups of quantities. A table must have one of each group."""
+
+_MAX_PREAMBLE_ROWS = 1_000
+_INHERITED = ("cycle", "step", "mode")
+
+
+@dataclass
+class Heading:
+    """A header, and the rows below it, of which the first is on `first_line`."""
+
+    headers: list[str]
+    layout: Layout
+    missing: list[str]
+    preamble: Sequence[Row] = ()
+    rows: Iterable[Row] = ()
+    first_line: int = 0
+
+
+def find_heading(sheet: Sheet, needs: Needs, mapping: Mapping[str, str]) -> Heading:
+    """The first header that has what is needed, or else the one that misses least."""
+    best = _heading([], needs, mapping)
+    for reading in sheet.readings:
+        rows = reading()
+        top = list(islice(rows, _MAX_PREAMBLE_ROWS))
+        for headers, above, below in _candidates(top):
+            heading = _heading(headers, needs, mapping)
+            if not heading.missing and (any(headers) or not _has_header(top[:above], len(headers))):
+                body = chain(top[below:], rows)
+                if outer := _outer_headers(top[:above], headers):
+                    headers, body = _flattened(outer, headers, body)
+                    heading = _heading(headers, needs, mapping)
+                heading.preamble, heading.rows, heading.first_line = top[:above], body, below + 1
+                return heading
+            if heading.missing and any(headers) and _closeness(heading) > _closeness(best):
+                best = heading
+    return best
+
+
+def _heading(headers: list[str], needs: Needs, mapping: Mapping[str, str]) -> Heading:
+    layout = find_layout(headers, mapping)
+    wanted = [*needs, *([quantity] for quantity, text in mapping.items() if text.lower() != "none")]
+    missing = [group[0] for group in wanted if not any(quantity in layout.columns for quantity in group)]
+    return Heading(headers, layout, list(dict.fromkeys(missing)))
+
+
+def _closeness(heading: Heading) -> tuple[int, bool]:
+    return -len(heading.missing), len(heading.headers) > 1
+
+
+def _candidates(top: list[Row]) -> Iterator[tuple[list[str], int, int]]:
+    """Possible headers, each with the index of its first row and of the row below it.
+
+    The last is a blank one above the first row of numbers, for columns that are mapped by position.
+    """
+    filled = [
+        (index, row)
+        for index, row in enumerate(top)
+        if 1 < len(row) <= MAX_COLUMNS and any(map(text_of, row))
+    ]
+    numeric = [sum(map(is_number, row[:30])) for _, row in filled]
+    for place, (index, row) in enumerate(filled):
+        if numeric[place] > 1 or (not any(numeric[place : place + 8]) and place + 8 < len(filled)):
+            continue
+        headers = [text_of(cell) for cell in row]
+        below, units = filled[place + 1] if place + 1 < len(filled) else (index, ())
+        if _is_units_row(units):
+            padded = chain(map(text_of, units), [""] * len(headers))
+            yield (
+                [_with_unit(header, unit) for header, unit in zip(headers, padded, strict=False)],
+                index,
+                below + 1,
+            )
+        elif not numeric[place] or any(numeric[place + 1 : place + 3]):
+            yield headers, index, index + 1
+    for (index, row), count in zip(filled, numeric, strict=True):
+        if count > 1:
+            yield [""] * len(row), index, index
+            return
+
+
+def _has_header(above: Sequence[Row], width: int) -> bool:
+    return any(sum(bool(text_of(cell)) for cell in row) >= width for row in above[-2:])
+
+
+def _is_units_row(row: Row) -> bool:
+    texts = [text_of(cell) for cell in row]
+    units = sum(key_of(text) in UNIT_NAMES for text in texts)
+    return units >= 2 and not any(is_number(text) and text != "1" for text in texts)
+
+
+def _with_unit(header: str, unit: str) -> str:
+    return f"{header} [{unit.strip('[]()')}]" if key_of(unit) else header
+
+
+def _indent(row: Row) -> int:
+    return next((index for index, cell in enumerate(row) if text_of(cell)), -1)
+
+
+def _outer_headers(above: Sequence[Row], headers: list[str]) -> list[list[str]]:
+    """The cycle and step headers that Neware puts above its records' header, each one cell further left."""
+    depth = _indent(headers)
+    outer = [[text_of(cell) for cell in row] for row in above if _indent(row) >= 0][-depth:]
+    nested = depth > 0 and [_indent(row) for row in outer] == list(range(depth))
+    return outer if nested and "step" in find_layout(outer[-1], {}).columns else []
+
+
+def _flattened(
+    outer: list[list[str]], headers: list[str], rows: Iterator[Row]
+) -> tuple[list[str], Iterator[Row]]:
+    """Each record with the cycle and step that it stands under. Their own rows become blank."""
+    inherited = [
+        (level, column)
+        for level, row in enumerate(outer)
+        for quantity, column in find_layout(row, {}).columns.items()
+        if quantity in _INHERITED
+    ]
+    cycle_width = max(index for index, header in enumerate(outer[0]) if header) + 1
+
+    def records() -> Iterator[Row]:
+        latest: dict[int, Row] = {}
+        carried = [""] * len(inherited)
+        for row in rows:
+            depth = _indent(row)
+            if depth >= len(outer):
+                yield [*carried, *row]
+                continue
+            latest[depth] = row
+            if depth == 0 and len(outer) == 2 and _indent(row[cycle_width:]) == 0:
+                latest[1] = ["", *row[cycle_width:]]  # A cycle's first step can share the cycle's line.
+            carried = [
+                "".join(map(text_of, latest.get(level, ())[c.index : c.index + 1])) for level, c in inherited
+            ]
+            yield ()
+
+    return [*(column.header for _, column in inherited), *headers], records()

@@ -1,0 +1,165 @@
+"""Test time that never decreases, from whichever of test time, step time and dates a table has."""
+
+import re
+
+import numpy as np
+
+from db.importing.dates import wall_clock_s
+from db.importing.measurements import Findings, Flags, Floats, ImportOptions
+from db.importing.quantities import key_of
+from db.importing.table import Table
+from db.importing.values import text_of
+
+_DAY_S = 86400.0
+_HOUR_S = 3600.0
+_EARLIEST_UNIX_TIME_S = 6e8
+_MAX_STRAY_SHARE = 0.05
+_OTHER_UNITS = {"milliseconds": 1e-3, "minutes": 60.0, "hours": _HOUR_S, "days": _DAY_S}
+
+
+def settle_time(table: Table, options: ImportOptions, findings: Findings) -> None:
+    """Leaves test time in `table.numbers["time"]`, and Unix time, if known, in `table.numbers["date"]`."""
+    numbers = table.numbers
+    if "date" in table.texts:
+        numbers["date"] = wall_clock_s(table.texts.pop("date").tolist(), options, findings)
+    _join_date_and_clock(table)
+    for quantity in [quantity for quantity, column in numbers.items() if np.isnan(column).all()]:
+        del numbers[quantity]
+    source = next((quantity for quantity in ("time", "step_time", "date") if quantity in numbers), None)
+    if source is None:
+        raise findings.error("no row has a time that can be read", table.lines[:1])
+    timeless = np.isnan(numbers[source])
+    if timeless.any():
+        findings.warn("left out, for having no time", table.lines[timeless])
+        table.keep(~timeless)
+    if source == "time" and not table.vendor.verbatim and numbers["time"].min() > _EARLIEST_UNIX_TIME_S:
+        source, numbers["date"] = "date", wall_clock_s(numbers["time"].tolist(), options, findings)
+    if source == "step_time":
+        numbers["time"] = _accumulated(table, numbers["step_time"])
+    elif source == "date":
+        numbers["time"] = (numbers["date"] - numbers["date"].min()).round(6)
+    _make_monotonic(table, source, findings)
+    _reconcile_wall_clock(table, source, options, findings)
+
+
+def step_starts(table: Table) -> Flags:
+    """True for each row that begins a step, apart from the first."""
+    starts = np.zeros(len(table.lines), bool)
+    for quantity in ("step_count",) if "step_count" in table.numbers else ("step", "cycle", "step_time"):
+        if quantity in table.numbers:
+            change = np.diff(filled_forward(table.numbers[quantity]))
+            starts[1:] |= change < 0 if quantity == "step_time" else change != 0
+    return starts
+
+
+def filled_forward(column: Floats) -> Floats:
+    """Each gap filled with the value before it, and a gap at the start with the first value."""
+    known = ~np.isnan(column)
+    return column[np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))]
+
+
+def _join_date_and_clock(table: Table) -> None:
+    """A column of days goes with a column that gives the time of day, and is of no use otherwise."""
+    days = table.numbers.get("date")
+    if days is None or len(days) < 2 or np.nansum(days % 900):
+        return
+    if np.count_nonzero(np.diff(days) == 0) > len(days) / 2:
+        if "time" in table.clocked and not table.vendor.signatures:
+            table.numbers["date"] = days + table.numbers.pop("time")
+        else:
+            del table.numbers["date"]
+
+
+def _accumulated(table: Table, step_time_s: Floats) -> Floats:
+    table.numbers["step_time"] = step_time_s
+    starts = np.flatnonzero(step_starts(table))
+    carried_on = (step_time_s[starts] > step_time_s[starts - 1]) & (
+        step_time_s[starts - 1] > _restart_s(step_time_s)
+    )
+    starts = starts[~carried_on]  # A cycle can change in the middle of a step.
+    offsets = np.zeros(len(step_time_s))
+    offsets[starts] = step_time_s[starts - 1]
+    return step_time_s + np.cumsum(offsets)
+
+
+def _restart_s(time_s: Floats) -> float:
+    """The latest that a step's first sample can plausibly come."""
+    periods = np.diff(time_s)
+    return 2 * float(np.percentile(periods[periods > 0], 95)) if (periods > 0).any() else 0.0
+
+
+def _make_monotonic(table: Table, source: str, findings: Findings) -> None:
+    time_s = table.numbers["time"]
+    changes = np.diff(time_s)
+    falls = np.flatnonzero(changes < 0) + 1
+    if not len(falls):
+        return
+    stray = _stray_rows(time_s)
+    if not (changes > 0).any() and len(falls) > 1:
+        findings.warn("time runs backwards throughout, so the rows are read from last to first")
+        table.keep(slice(None, None, -1))
+    elif source in table.clocked and (np.abs(changes[falls - 1] + _DAY_S) < _HOUR_S).all():
+        findings.warn("time passes 24 hours and starts again; a day is added", table.lines[falls])
+        time_s[1:] += _DAY_S * np.cumsum(changes < 0)
+    elif (np.diff(time_s[~stray]) >= 0).all() and stray.sum() <= max(1, _MAX_STRAY_SHARE * len(time_s)):
+        findings.warn("time runs backwards at single rows, which are left out", table.lines[stray])
+        table.keep(~stray)
+    elif source == "time" and _may_be_step_time(table) and (time_s[falls] <= _restart_s(time_s)).all():
+        findings.warn(
+            "time runs backwards to zero, so it is read as step time and added up", table.lines[falls]
+        )
+        table.numbers["time"] = _accumulated(table, time_s)
+    else:
+        first = falls[0]
+        advice = (
+            "If the clocks changed, pass --timezone"
+            if source == "date"
+            else "If it restarts with each step, name it with --column step_time=HEADER; "
+            "if the file holds several tests, split it"
+        )
+        raise findings.error(
+            f"time runs backwards, from {time_s[first - 1]:.10g} s to {time_s[first]:.10g} s. {advice}",
+            table.lines[falls],
+        )
+
+
+def _stray_rows(time_s: Floats) -> Flags:
+    """Rows out of order with neighbours that are in order with each other."""
+    padded = np.concatenate([[-np.inf], time_s, [np.inf]])
+    before, after = padded[:-2], padded[2:]
+    dips = (time_s < before) & (before <= after)
+    spikes = (time_s > after) & (before <= after) & ~np.roll(dips, -1)
+    return np.asarray(dips | spikes)
+
+
+def _may_be_step_time(table: Table) -> bool:
+    return not re.match("test|total|cumulative|run|prog", key_of(table.columns["time"].header))
+
+
+def _reconcile_wall_clock(table: Table, source: str, options: ImportOptions, findings: Findings) -> None:
+    numbers = table.numbers
+    if "date" not in numbers:
+        if started := _start_in_preamble(table):
+            start_s = wall_clock_s([started], options, findings)[0]
+            if not np.isnan(start_s):
+                numbers["date"] = start_s + numbers["time"]
+        return
+    if source == "date" or (table.vendor.verbatim and table.columns[source].unit):
+        return
+    wall_s = filled_forward(numbers["date"])
+    if not table.columns[source].unit and source not in table.clocked and np.ptp(numbers["time"]) > 0:
+        ratio = np.ptp(wall_s) / np.ptp(numbers["time"])
+        for name, seconds in _OTHER_UNITS.items():
+            if abs(ratio / seconds - 1) < 0.1:
+                findings.warn(f"{table.columns[source].header} has no unit; the dates show it to be {name}")
+                numbers["time"] = numbers["time"] * seconds
+    slips = np.diff(wall_s - numbers["time"])
+    clock_changes = np.where(np.abs(np.abs(slips) - _HOUR_S) < 61, np.sign(slips) * _HOUR_S, 0.0)
+    numbers["date"][1:] -= np.cumsum(clock_changes)
+
+
+def _start_in_preamble(table: Table) -> str | None:
+    for row in table.preamble if table.vendor.started else ():
+        if match := re.search(rf"(?i){table.vendor.started}\s*:\s*(.+)", " ".join(map(text_of, row))):
+            return match[1].strip()
+    return None
