@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from estimators.errors import EstimatorError
+
 Floats = NDArray[np.float64]
 
 
@@ -51,6 +53,21 @@ class Log:
     """Identifies the measurements, so that a score on a run that was fitted can be flagged."""
 
 
+def as_samples(
+    time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike
+) -> Floats:
+    """One row for each sample. A single number stands for a constant reading."""
+    try:
+        samples = np.empty((len(np.atleast_1d(time_s)), 4))
+        for column, values in enumerate((time_s, current_a, voltage_v, temperature_c)):
+            samples[:, column] = values
+    except (TypeError, ValueError) as error:
+        raise EstimatorError(
+            f"time, current, voltage and temperature must be numbers, as many of each: {error}"
+        ) from error
+    return samples
+
+
 class Estimator(ABC):
     """Any split of a log into `step` and `run` calls gives the same numbers, bit for bit."""
 
@@ -74,3 +91,6 @@ class Estimator(ABC):
     def warnings(self) -> list[str]:
         """What the user should know about the estimates so far."""
         return []
+
+    def close(self) -> None:  # noqa: B027 - only a user's estimator holds anything
+        """Release what it holds. It takes no more samples afterwards."""
