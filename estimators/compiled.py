@@ -46,7 +46,7 @@ def admit(state: Record, sample: Floats) -> tuple[float, float, float, float]:
     """The time since the last sample, and this one's current, voltage and temperature.
 
     Only the voltage can be NaN. A missing current or temperature is the last known one. Without its current
-    a voltage says nothing of SOC, so it counts as missing too. Time that is missing or runs back stands still.
+    a voltage says nothing of SOC, so it counts as missing too. Missing or backward time stands still.
     """
     time_s, current_a, voltage_v, temperature_c = sample[0], sample[1], sample[2], sample[3]
     elapsed_s = 0.0

@@ -31,23 +31,23 @@ class Reference:
 
 def counted_charge_ah(time_s: Floats, current_a: Floats, counter_ah: Floats | None = None) -> Floats:
     """Net charge since the first sample: by the cycler's counter where it has readings, else integrated."""
-    held_a = _hold_last(current_a)
+    held_a = hold_last(current_a)
     elapsed_s = np.diff(time_s, prepend=time_s[:1])
     charge_ah: Floats = np.cumsum(held_a * np.where(elapsed_s > 0, elapsed_s, 0.0)) / 3600
     if counter_ah is None or not (known := np.isfinite(counter_ah)).any():
         return charge_ah
     correction_ah = counter_ah - charge_ah
-    charge_ah += _hold_last(correction_ah - correction_ah[known.argmax()])
+    charge_ah += hold_last(correction_ah - correction_ah[known.argmax()])
     return charge_ah
 
 
-def _hold_last(values: Floats) -> Floats:
-    """Each missing value replaced by the one before it, or by zero at the start."""
+def hold_last(values: Floats, before: float = 0.0) -> Floats:
+    """Each missing value replaced by the one before it, or by `before` at the start."""
     known = np.isfinite(values)
     if known.all():
         return values
     latest = np.maximum.accumulate(np.where(known, np.arange(len(values)), -1))
-    return np.where(latest >= 0, values[latest], 0.0)
+    return np.where(latest >= 0, values[latest], before)
 
 
 def find_full_charges(

@@ -1,6 +1,6 @@
 """The cubature filters of Guo et al. 2023, with its equation numbers.
 
-Three choices make the seven methods: the factor of P, fixed or adapted noise, and a fitted or identified model.
+Three choices make the seven methods: the factor of P, fixed or adapted noise, a fitted or identified model.
 """
 
 import math
