@@ -1,5 +1,6 @@
 """Training the feed-forward networks with scikit-learn's Adam."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 from sklearn import config_context
 from sklearn.neural_network import MLPRegressor
 
-from estimators.networks.examples import Examples, Rows
+from estimators.networks.examples import Rows, Split
 from estimators.networks.network import Layer
 from estimators.networks.stopping import Best
 
-LEARNING_RATES = (1e-2, 1e-3, 1e-4)
+SCHEDULE = ((1e-2, 0.6), (1e-3, 0.7), (1e-4, 1.0))
+"""Each learning rate, and the share of the remaining epochs that it may take."""
 PATIENCE = 20
 BATCHES_PER_EPOCH = 150
 HELD_OUT_ROWS = 4000
@@ -21,22 +23,16 @@ WEIGHT_DECAY = 1e-4
 
 
 def fit(
-    layers: Sequence[Layer],
-    training: Examples,
-    held_out: Examples,
-    batch_size: int,
-    best: Best,
-    random: np.random.Generator,
+    layers: Sequence[Layer], split: Split, batch_size: int, best: Best, random: np.random.Generator
 ) -> None:
     """Goes back to the best weights, at a tenth of the rate, whenever the held-out error stops falling."""
-    pool = training.rows(POOL_ROWS, random)
-    check = held_out.rows(HELD_OUT_ROWS, np.random.default_rng(0))  # The same for every repeat.
+    pool = split.training.rows(POOL_ROWS, random)
+    check = split.held_out.rows(HELD_OUT_ROWS, np.random.default_rng(0))  # The same for every repeat.
     best.offer(layers, _rmse(layers, check))
-    for stage, rate in enumerate(LEARNING_RATES):
+    for rate, share in SCHEDULE:
         regressor = _regressor(best.layers, rate, batch_size)
         best.stale_epochs = 0
-        last_stage = stage == len(LEARNING_RATES) - 1
-        for _ in range(best.epochs_left if last_stage else -(-best.epochs_left * 2 // 3)):
+        for _ in range(math.ceil(share * best.epochs_left)):
             drawn = random.integers(POOL_ROWS, size=BATCHES_PER_EPOCH * batch_size)
             _epoch(regressor, Rows(pool.inputs[drawn], pool.targets[drawn]))
             layers = [Layer(w.T, b) for w, b in zip(regressor.coefs_, regressor.intercepts_, strict=True)]

@@ -80,8 +80,9 @@ class NetworkEstimator(Estimator):
 
     def _ask_network(self, readings: Readings) -> Floats:
         network, state = self._network, self._state
-        signals = signals_of(readings, state.sums.advance(readings, network.window_s), self._capacity_ah)
-        state.watch.observe(network, signals)
+        sums = state.sums.advance(readings, network.window_s)
+        signals = signals_of(readings, sums, self._capacity_ah)
+        state.watch.observe(network, signals, history=sums[:, 2])
         rows = scale(network.inputs, signals)
         if state.narx is None:
             outputs = feed_forward(self._layers, rows)

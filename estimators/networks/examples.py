@@ -90,6 +90,7 @@ class Examples:
 
     recordings: Sequence[Recording]
     inputs: Sequence[Input]
+    tick_s: float
     held_out: bool
 
     def weights(self) -> list[Floats]:
@@ -126,20 +127,18 @@ class Examples:
             targets.append(to_output(recording.soc[rows]))
         return Rows(np.concatenate(inputs), np.concatenate(targets))
 
-    def episodes(
-        self, count: int, ticks: int, tick_s: float, start_error: float, random: np.random.Generator
-    ) -> Episodes:
+    def episodes(self, count: int, ticks: int, start_error: float, random: np.random.Generator) -> Episodes:
         """For NARX. Each starts up to `start_error` from the reference SOC."""
-        parts = [self._follow(each, rows, ticks, tick_s) for each, rows in self._draw(count, random)]
+        parts = [self._follow(each, rows, ticks) for each, rows in self._draw(count, random)]
         inputs, soc, counted = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         starts = soc[0] + random.uniform(-start_error, start_error, count)
         return Episodes(inputs, to_output(soc), counted, to_output(starts))
 
     def _follow(
-        self, recording: Recording, firsts: Indices, ticks: int, tick_s: float
+        self, recording: Recording, firsts: Indices, ticks: int
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         clock_s = recording.readings.clock_s
-        times_s = clock_s[firsts] + tick_s * np.arange(ticks)[:, None]
+        times_s = clock_s[firsts] + self.tick_s * np.arange(ticks)[:, None]
         rows = np.clip(np.searchsorted(clock_s, times_s - TIME_TOLERANCE_S), firsts, len(clock_s) - 1)
         counted = np.logical_and.accumulate(
             (recording.stretch[rows] == recording.stretch[firsts])
@@ -149,3 +148,8 @@ class Examples:
         inputs = scale(self.inputs, recording.signals(rows.ravel())).reshape(*rows.shape, len(self.inputs))
         delayed = [inputs[np.maximum(np.arange(ticks) - delay, 0)] for delay in range(DELAYS)]
         return np.concatenate(delayed, axis=2), recording.soc[rows], counted
+
+
+class Split(NamedTuple):
+    training: Examples
+    held_out: Examples

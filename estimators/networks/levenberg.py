@@ -4,21 +4,22 @@ Fed the true SOC, as is usual in training, NARX learns to copy it and never leav
 fed its own output from wrong starts, and the Jacobian follows the feedback through time.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import LinAlgError, cholesky
 from scipy.optimize import least_squares
 
 from estimators.base import Floats
-from estimators.networks.examples import Episodes, Examples
+from estimators.networks.examples import Episodes, Split
 from estimators.networks.network import DELAYS, Layer
 from estimators.networks.stopping import Best
 
 PATIENCE = 25
-WEIGHT_DECAY = 1e-6
-TRIALS = [(800, 12, 0.4), (200, 120, 0.02)]
+WEIGHT_DECAY = 1e-5
+TRIALS = ((400, 8, 0.4), (150, 240, 0.02))
 """Count, length in ticks and largest starting error: short ones teach recovery, long ones tracking."""
 
 
@@ -26,42 +27,32 @@ class _StopError(Exception):
     """MINPACK has no other way to be stopped."""
 
 
-def fit(
-    layers: Sequence[Layer],
-    training: Examples,
-    held_out: Examples,
-    tick_s: float,
-    best: Best,
-    random: np.random.Generator,
-) -> None:
+def fit(layers: Sequence[Layer], split: Split, best: Best, random: np.random.Generator) -> None:
     same_every_repeat = np.random.default_rng(0)
-    trials = [training.episodes(count, ticks, tick_s, error, random) for count, ticks, error in TRIALS]
-    check = [
-        held_out.episodes(count, ticks, tick_s, error, same_every_repeat) for count, ticks, error in TRIALS
-    ]
+    trials = [split.training.episodes(*trial, random) for trial in TRIALS]
+    check = [split.held_out.episodes(*trial, same_every_repeat) for trial in TRIALS]
     neurons = len(layers[0].biases)
 
     # MINPACK's QR of thousands of rows is slow. Its steps depend only on J'J, J'r and |r|, which the
     # Cholesky factor of [r J]'[r J] shares: its first column is (|r|, 0, ...), and the rest stands for J.
     def residuals(weights: Floats) -> Floats:
-        errors = _errors(_unpack(weights, neurons), trials)
-        return np.append(
-            np.sqrt(np.mean(errors**2) + WEIGHT_DECAY * weights @ weights), np.zeros_like(weights)
-        )
+        cost = _mean_square(_unpack(weights, neurons), trials) + WEIGHT_DECAY * weights @ weights
+        return np.append(np.sqrt(cost), np.zeros_like(weights))
 
     def jacobian(weights: Floats) -> Floats:
         current = _unpack(weights, neurons)
-        best.offer(current, float(np.sqrt(np.mean(_errors(current, check) ** 2))))
+        best.offer(current, math.sqrt(_mean_square(current, check)))
         if best.stale_epochs >= PATIENCE or not best.epochs_left:
             raise _StopError
         rows = np.concatenate([errors_and_jacobian(current, each) for each in trials])
         decay = np.column_stack([weights, np.eye(len(weights))])
         factor: Floats = cholesky(
-            rows.T @ rows / len(rows) + WEIGHT_DECAY * decay.T @ decay + 1e-14 * np.eye(len(weights) + 1)
+            rows.T @ rows / len(rows) + WEIGHT_DECAY * decay.T @ decay, check_finite=False
         )
         return factor[:, 1:]
 
-    with suppress(_StopError):
+    # The factorisation fails only once the loop has turned unstable, and the best weights lie before that.
+    with suppress(_StopError, LinAlgError), np.errstate(over="ignore", invalid="ignore"):
         least_squares(residuals, _pack(layers), jacobian, method="lm", x_scale=1.0)
 
 
@@ -88,8 +79,9 @@ def close_loop(layers: Sequence[Layer], episodes: Episodes) -> tuple[Floats, Flo
     return fed_back[:-1], activations, fed_back[1:, :, 0]
 
 
-def _errors(layers: Sequence[Layer], trials: Sequence[Episodes]) -> Floats:
-    return np.concatenate([(close_loop(layers, each)[2] - each.targets)[each.counted] for each in trials])
+def _mean_square(layers: Sequence[Layer], trials: Sequence[Episodes]) -> float:
+    errors = [(close_loop(layers, each)[2] - each.targets)[each.counted] for each in trials]
+    return float(np.mean(np.concatenate(errors) ** 2))
 
 
 def errors_and_jacobian(layers: Sequence[Layer], episodes: Episodes) -> Floats:

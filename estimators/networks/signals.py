@@ -47,7 +47,7 @@ class Cleaner:
                 self.temperature_c = temperature_c
             rows.append((self.clock_s, self.current_a, voltage_v, self.temperature_c))
         clock, current, voltage, temperature = np.array(rows, dtype=float).reshape(-1, 4).T
-        complete = (np.abs(samples[:, 1:3]) < OVERFLOW).all(axis=1)
+        complete = (np.abs(samples[:, 1]) < OVERFLOW) & (np.abs(samples[:, 2]) < OVERFLOW)
         return Readings(clock, current, voltage, temperature, complete)
 
 

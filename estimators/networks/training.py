@@ -10,8 +10,9 @@ import numpy as np
 
 from estimators.base import Log
 from estimators.errors import EstimatorError
-from estimators.networks.examples import Examples, Recording
-from estimators.networks.network import DELAYS, Input, Kind, Layer, Network, Range, Signal, stored
+from estimators.networks.examples import Examples, Recording, Split
+from estimators.networks.network import DELAYS, Input, Kind, Layer, Network, Signal, stored
+from estimators.networks.scaling import inherited_inputs, new_inputs, range_of
 from estimators.networks.stopping import Best
 
 WINDOW_S = 300.0
@@ -19,8 +20,8 @@ TICK_S = 1.0
 MAX_EPOCHS = 100_000
 MAX_REPEATS = 100
 MIN_SOC_SPAN = 0.02
-MIN_TEMPERATURE_SPAN_C = 20.0
-"""Stretched to [-1, 1], a few degrees of self-heating would serve the network as a clock."""
+NARX_WEIGHT_SCALE = 0.3
+"""Small starting weights make the feedback loop stable."""
 
 _READINGS: tuple[Signal, ...] = ("voltage_v", "current_a", "temperature_c")
 
@@ -90,11 +91,12 @@ def train(
     design, parent = DESIGNS[kind], options.start_from
     window_s, tick_s = (parent.window_s, parent.tick_s) if parent else (WINDOW_S, TICK_S)
     recordings = [Recording.of(log, window_s) for log in logs]
-    soc = _range([each.soc for each in recordings])
+    soc = range_of([each.soc for each in recordings])
     if soc.high - soc.low < MIN_SOC_SPAN:
         raise EstimatorError(f"there is nothing to learn: the runs stay at an SOC of {soc.low:.2f}")
-    inputs = _inputs(design, recordings, options)
-    training, held_out = (Examples(recordings, inputs, held_out=flag) for flag in (False, True))
+    names: list[Signal] = [*design.signals, "capacity_ah"] if options.capacity_input else [*design.signals]
+    inputs = inherited_inputs(parent, recordings) if parent else new_inputs(names, recordings)
+    split = Split(*(Examples(recordings, inputs, tick_s, held_out=flag) for flag in (False, True)))
     epochs = options.epochs or design.epochs
 
     def report(repeat: int, epoch: int, rmse_points: float) -> None:
@@ -104,20 +106,13 @@ def train(
     repeats = [Best(epochs, partial(report, repeat)) for repeat in range(options.repeats)]
     for best, random in zip(repeats, np.random.default_rng(options.seed).spawn(len(repeats)), strict=True):
         layers = parent.arrays() if parent else _random_layers(kind, inputs, random)
-        if design.batch_size is None:
-            from estimators.networks import levenberg
-
-            levenberg.fit(layers, training, held_out, tick_s, best, random)
-        else:
-            from estimators.networks import adam
-
-            adam.fit(layers, training, held_out, design.batch_size, best, random)
+        _fit(design, layers, split, best, random)
     winner = min(repeats, key=lambda best: best.rmse_points)
     fingerprints = [*(parent.made_from if parent else []), *(log.fingerprint for log in logs)]
     network = Network(
         kind=kind,
         made_from=[fingerprint for fingerprint in dict.fromkeys(fingerprints) if fingerprint],
-        capacity_ah=_range([np.array([log.capacity_ah for log in logs])]),
+        capacity_ah=range_of([np.array([log.capacity_ah for log in logs])]),
         soc=soc,
         window_s=window_s,
         tick_s=tick_s,
@@ -125,6 +120,18 @@ def train(
         layers=stored(winner.layers),
     )
     return TrainingResult(network, winner.rmse_points, [Repeat(r.epoch, r.rmse_points) for r in repeats])
+
+
+def _fit(design: Design, layers: list[Layer], split: Split, best: Best, random: np.random.Generator) -> None:
+    """Imports only the optimiser that is needed: scikit-learn is an extra."""
+    if design.batch_size is None:
+        from estimators.networks import levenberg
+
+        levenberg.fit(layers, split, best, random)
+    else:
+        from estimators.networks import adam
+
+        adam.fit(layers, split, design.batch_size, best, random)
 
 
 def _check(kind: str, logs: Sequence[Log], options: TrainingOptions) -> None:
@@ -139,29 +146,6 @@ def _check(kind: str, logs: Sequence[Log], options: TrainingOptions) -> None:
             raise EstimatorError("fine-tuning cannot add capacity as an input; train a new network")
 
 
-def _range(arrays: Sequence[np.ndarray]) -> Range:
-    values = np.concatenate(arrays)
-    return Range(low=float(np.nanmin(values)), high=float(np.nanmax(values)))
-
-
-def _inputs(design: Design, recordings: Sequence[Recording], options: TrainingOptions) -> list[Input]:
-    signals = [each.signals() for each in recordings]
-    capacity_ah = max(each.capacity_ah for each in recordings)
-    parent = options.start_from
-    names = [each.name for each in parent.inputs] if parent else list(design.signals)
-    if not parent and options.capacity_input:
-        names.append("capacity_ah")
-    inputs = []
-    for index, name in enumerate(names):
-        seen = _range([each[name] for each in signals])
-        least_span = {"v": 0.1, "a": 0.5 * capacity_ah, "ah": 0.1 * capacity_ah, "c": MIN_TEMPERATURE_SPAN_C}[
-            name.rpartition("_")[2]
-        ]
-        centre, half_span = (seen.low + seen.high) / 2, max(seen.high - seen.low, least_span) / 2
-        inputs.append(Input(name=name, low=seen.low, high=seen.high, centre=centre, half_span=half_span))
-    return inputs
-
-
 def _random_layers(kind: Kind, inputs: Sequence[Input], random: np.random.Generator) -> list[Layer]:
     """Glorot's initialisation. An input that never varied gets no weight, as nothing would correct it."""
     varies = [each.high > each.low for each in inputs]
@@ -169,7 +153,7 @@ def _random_layers(kind: Kind, inputs: Sequence[Input], random: np.random.Genera
         varies = varies * DELAYS + [True] * DELAYS
     layers = []
     for width, neurons in pairwise([len(varies), *DESIGNS[kind].hidden, 1]):
-        bound = np.sqrt(6 / (width + neurons)) * (0.3 if kind == "narx" else 1.0)
+        bound = np.sqrt(6 / (width + neurons)) * (NARX_WEIGHT_SCALE if kind == "narx" else 1.0)
         layers.append(
             Layer(random.uniform(-bound, bound, (neurons, width)), random.uniform(-bound, bound, neurons))
         )
