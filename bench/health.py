@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.health_measures import Health, measure
-from db.records import Capacity, RunRecord, RunRef
+from db.records import RunRecord, RunRef
 from db.store import Store
 
 LIKE_CURRENT = 0.2
@@ -26,6 +26,16 @@ class Trend:
     last_state_of_health: float
     change_per_discharge: float
     """The slope of a straight line through the states of health."""
+
+    def __str__(self) -> str:
+        subject = "this run" if self.cell is None else f"cell {self.cell}"
+        temperature = "" if self.temperature_c is None else f" and {self.temperature_c:g} °C"
+        return (
+            f"State of health of {subject}{' (simulated)' if self.simulated else ''}: "
+            f"{self.first_state_of_health:.1%} to {self.last_state_of_health:.1%} over {self.discharges} "
+            f"discharges at {-self.current_a:.2g} A{temperature}, "
+            f"{100 * self.change_per_discharge:+.2f} points each"
+        )
 
 
 def assess(store: Store, run: RunRef) -> Health:
@@ -72,16 +82,16 @@ def history(store: Store, run: RunRecord) -> list[RunRecord]:
     return sorted((other for other in of_cell if other.simulated == run.simulated), key=_order)
 
 
-def trend(runs: Sequence[RunRecord], capacities: Mapping[int, Sequence[Capacity]]) -> Trend | None:
-    """Takes one cell's runs, and their capacities by run number.
+def trend(store: Store, runs: Sequence[RunRecord]) -> Trend | None:
+    """Takes one cell's runs.
 
     Cold and high current also lower a capacity, so only the largest set of like discharges is used.
     """
     found = [
         (run, capacity.current_a, capacity.capacity_ah / run.capacity_ah)
         for run in sorted(runs, key=_order)
-        if run.capacity_ah
-        for capacity in capacities.get(run.number, ())
+        if run.capacity_ah and run.measured_capacity_ah
+        for capacity in store.capacities(run)
     ]
     if len(found) < 2:
         return None

@@ -10,12 +10,13 @@ from db.records import Capacity, Floats, Resistance, Samples
 from estimators.reference import counted_charge_ah, find_full_charges
 
 REST_C_RATE = 0.01
+FLOWING_C_RATE = 0.005
 FULL_SOC = 0.99
 FULL_AT_REST_V = (4.15, 4.22)
 """Where a 4.2 V cell rests when it is full. Used only for a run that has no reference."""
 CUTOFF_BAND_V = 0.02
-EMPTY_SHARE_OF_TOP_VOLTAGE = 0.73
-"""With no stated cut-off: 3.07 V for a 4.2 V cell, and 2.63 V for a 3.6 V one."""
+EMPTY_SHARE_OF_TOP_VOLTAGE = 0.74
+"""With no stated cut-off: 3.1 V for a 4.2 V cell, and 2.66 V for a 3.6 V one."""
 LARGEST_RECHARGE = 0.3
 """Of the capacity. Braking in a drive cycle gives back less; more than this ends the discharge."""
 SMALLEST_CAPACITY = 0.1
@@ -25,6 +26,7 @@ PULSE_S = (1.0, 65.0)
 PULSE_RIPPLE = 0.1
 REST_BEFORE_PULSE_S = 5.0
 RESISTANCE_AFTER_S = 10.0
+NEARLY_EMPTY_SOC = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,13 @@ class Health:
 
     @property
     def resistance_ohm(self) -> float | None:
-        """One figure for the run: the median of the discharge pulses nearest to half charge."""
-        pulses = [pulse for pulse in self.resistances if pulse.current_a < 0] or self.resistances
+        """One figure for the run: the median of the whole discharge pulses nearest to half charge."""
+        whole = [
+            pulse
+            for pulse in self.resistances
+            if pulse.after_s >= RESISTANCE_AFTER_S / 2 and (pulse.soc is None or pulse.soc > NEARLY_EMPTY_SOC)
+        ]
+        pulses = [pulse for pulse in whole if pulse.current_a < 0] or whole
         if not pulses:
             return None
         distance = np.array([1.0 if pulse.soc is None else abs(pulse.soc - 0.5) for pulse in pulses])
@@ -89,11 +96,9 @@ def _capacities(
     ).tolist()
     if _starts_full(run):
         full.insert(0, 0)
-    if cutoff_voltage_v is None:
-        empty_v = EMPTY_SHARE_OF_TOP_VOLTAGE * float(run.voltage_v.max())
-    else:
-        empty_v = cutoff_voltage_v + CUTOFF_BAND_V
-    found = (_discharge(run, start, stop, empty_v) for start, stop in pairwise([*full, len(run.time_s)]))
+    found = (
+        _discharge(run, start, stop, cutoff_voltage_v) for start, stop in pairwise([*full, len(run.time_s)])
+    )
     return [capacity for capacity in found if capacity is not None]
 
 
@@ -105,32 +110,37 @@ def _starts_full(run: _Readings) -> bool:
     return bool(resting and low_v <= run.voltage_v[0] and run.voltage_v.max() <= high_v)
 
 
-def _discharge(run: _Readings, full: int, stop: int, empty_v: float) -> Capacity | None:
+def _discharge(run: _Readings, full: int, stop: int, cutoff_v: float | None) -> Capacity | None:
     """The discharge that follows a full charge, if its deepest point is at the cut-off."""
     removed_ah = run.charge_ah[full] - run.charge_ah[full:stop]
-    recharged = np.flatnonzero(
-        np.maximum.accumulate(removed_ah) - removed_ah > LARGEST_RECHARGE * run.scale_ah
-    )
-    removed_ah = removed_ah[: recharged[0]] if len(recharged) else removed_ah
+    recharged = np.maximum.accumulate(removed_ah) - removed_ah > LARGEST_RECHARGE * run.scale_ah
+    removed_ah = removed_ah[: recharged.argmax()] if recharged.any() else removed_ah
+    if removed_ah.max(initial=0.0) < SMALLEST_CAPACITY * run.scale_ah:
+        return None
     span = slice(full, full + len(removed_ah))
-    discharging = run.current_a[span] < -REST_C_RATE * run.scale_ah / 2
-    deepest = removed_ah >= removed_ah.max(initial=0.0) - 0.005 * run.scale_ah
-    empty = np.flatnonzero(discharging & deepest & (run.voltage_v[span] <= empty_v))
-    if not len(empty) or removed_ah[empty[-1]] < SMALLEST_CAPACITY * run.scale_ah:
+    voltage_v, discharging = run.voltage_v[span], run.current_a[span] < -FLOWING_C_RATE * run.scale_ah
+    if cutoff_v is None:
+        # A test that is ended by time or by charge does not end at its lowest voltage.
+        cutoff_v = min(EMPTY_SHARE_OF_TOP_VOLTAGE * voltage_v.max(), voltage_v.min())
+    deepest = removed_ah >= removed_ah.max() - 0.005 * run.scale_ah
+    empty = np.flatnonzero(discharging & deepest & (voltage_v <= cutoff_v + CUTOFF_BAND_V))
+    if not len(empty):
         return None
-    start, end = full + max(int(discharging.argmax()) - 1, 0), full + int(empty[-1])
+    start = full + max(int(discharging.argmax()) - 1, 0)
+    return _capacity(run, start, full + int(empty[-1]), float(removed_ah[empty[-1]]))
+
+
+def _capacity(run: _Readings, start: int, end: int, capacity_ah: float) -> Capacity | None:
     span, after = slice(start, end + 1), slice(start + 1, end + 1)
-    flowing = np.abs(run.current_a[after]) > REST_C_RATE * run.scale_ah / 2
-    flowing_s = float(np.diff(run.time_s[span])[flowing].sum())
-    if not flowing_s:
+    flowing_s = np.diff(run.time_s[span]) * (np.abs(run.current_a[after]) > FLOWING_C_RATE * run.scale_ah)
+    if not flowing_s.any():
         return None
-    capacity_ah = float(removed_ah[empty[-1]])
     return Capacity(
         start_s=float(run.time_s[start]),
         end_s=float(run.time_s[end]),
         capacity_ah=capacity_ah,
         energy_wh=-float(np.diff(run.charge_ah[span]) @ run.voltage_v[after]),
-        current_a=-capacity_ah * 3600 / flowing_s,
+        current_a=float(np.average(run.current_a[after], weights=flowing_s)),
         end_voltage_v=float(run.voltage_v[end]),
         temperature_c=_mean(run.temperature_c[span]),
     )
@@ -151,7 +161,7 @@ def _resistances(run: _Readings) -> list[Resistance]:
 def _pulse(run: _Readings, start: int, stop: int) -> Resistance | None:
     """A short, steady current after a rest, which ends at sample `start - 1`."""
     time_s, current_a, rest = run.time_s[start:stop], run.current_a[start:stop], start - 1
-    # A rest may be logged sparsely, so the pulse began at most one of its own periods before its first sample.
+    # A rest may be logged sparsely. The pulse began at most one of its own periods before its first sample.
     began_s = float(run.time_s[rest])
     if len(time_s) > 2:
         began_s = max(began_s, float(time_s[0] - np.median(np.diff(time_s))))

@@ -20,6 +20,9 @@ class SqliteFile:
     path: Path
     name: str
 
+    def is_same(self, other: object) -> bool:
+        return isinstance(other, SqliteFile) and self.path.samefile(other.path)
+
     def connect(self, mode: str) -> sqlite3.Connection:
         location = quote(self.path.as_posix(), safe="/:", errors="surrogateescape")
         uri = f"file://{'' if location.startswith('/') else '/'}{location}?mode={mode}"
@@ -50,6 +53,9 @@ class SqliteFile:
 class PostgresServer:
     url: sa.URL
     name: str
+
+    def is_same(self, other: object) -> bool:
+        return self == other
 
     def engine(self, create: bool) -> sa.Engine:
         require("psycopg", extra="postgres")

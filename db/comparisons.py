@@ -1,15 +1,15 @@
 """Comparisons: the estimators that met a run, their estimates and their scores."""
 
-import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Unpack
 
 import numpy as np
 import sqlalchemy as sa
 
 from db import rows, schema, series
+from db.database import Database
 from db.errors import DataError, StoreError
 from db.reading import RunReader, index_range, now
 from db.records import (
@@ -17,9 +17,18 @@ from db.records import (
     EstimateSeries,
     Floats,
     NewComparison,
-    NewTrack,
+    RunRecord,
     RunRef,
     TrackRecord,
+)
+from db.tracks import (
+    TrackEnd,
+    TrackResults,
+    extend,
+    insert_track,
+    read_parameters,
+    write_extensions,
+    write_results,
 )
 from db.writing import ABANDONED_AFTER, change_run
 
@@ -58,7 +67,7 @@ class ComparisonStore(RunReader):
             )
             indices = found.pop("sample_index").astype(np.int64)
             first, stop = (int(indices[0]), int(indices[-1]) + 1) if len(indices) else (start, start)
-            values = _parameters(connection, track.id, first, stop) if parameters else {}
+            values = read_parameters(connection, track.id, first, stop) if parameters else {}
 
         def spread(stored: Floats) -> Floats:
             every_sample = np.full(stop - first, np.nan)
@@ -89,18 +98,32 @@ class ComparisonStore(RunReader):
         return reference
 
     def add_comparison(self, run: RunRef, new: NewComparison) -> ComparisonRecord:
-        """Stores a comparison with its estimates, all or nothing. Readers see it only once it is whole."""
+        """Stores a comparison with its estimates, all or nothing."""
+        reference = new.soc_reference
+        with self.adding_comparison(run, new, own_reference=reference is not None) as pending:
+            for track in new.tracks:
+                if (estimates := track.estimates) is not None:
+                    pending.append(
+                        track.label,
+                        estimates,
+                        None if reference is None else reference[estimates.first_index :],
+                    )
+        return pending.record
+
+    @contextmanager
+    def adding_comparison(
+        self, run: RunRef, new: NewComparison, own_reference: bool = False
+    ) -> Iterator["PendingComparison"]:
+        """For estimates that come in pieces. Readers see the comparison once the block has ended well."""
         record = self.run(run)
-        for track in new.tracks:
-            if track.estimates and track.estimates.first_index + len(track.estimates) > record.sample_count:
-                raise DataError(f"{track.label} has estimates past the last sample of run {record.label}")
         self._discard_abandoned_comparisons()
         with self.database.writing() as connection:
-            comparison, track_ids = insert_comparison(connection, record.number, new, pending=True)
+            comparison, tracks = insert_comparison(
+                connection, record.number, new, pending=True, own_reference=own_reference
+            )
+        pending = PendingComparison(self.database, record, tracks)
         try:
-            for track_id, track in zip(track_ids, new.tracks, strict=True):
-                if track.estimates is not None:
-                    self._add_estimates(track_id, track.estimates, new.soc_reference)
+            yield pending
             with self.database.writing() as connection:
                 change_run(connection, record.number)
                 whole = schema.comparisons.update().where(_comparisons.id == comparison)
@@ -109,7 +132,7 @@ class ComparisonStore(RunReader):
             with suppress(StoreError):  # It stays hidden, and is discarded later as abandoned.
                 self._discard_comparison(comparison)
             raise
-        return self._comparisons(_comparisons.id == comparison)[0]
+        (pending.record,) = self._comparisons(_comparisons.id == comparison)
 
     def add_scores(self, results: Sequence[tuple[RunRef, NewComparison]]) -> None:
         """Stores a sweep's scores, without estimates. What its `sweep` and `key` already hold is kept."""
@@ -127,18 +150,7 @@ class ComparisonStore(RunReader):
                         _comparisons.run == number,
                     )
                     if connection.scalar(sa.select(_comparisons.id).where(*same)) is None:
-                        insert_comparison(connection, number, new, pending=False)
-
-    def _add_estimates(self, track: int, estimates: EstimateSeries, reference: Floats | None) -> None:
-        names = list(estimates.parameters)
-        for start in range(0, len(estimates), rows.CHUNK_ROWS):
-            chunk = series.estimate_rows(
-                track, estimates, names, slice(start, start + rows.CHUNK_ROWS), reference
-            )
-            with self.database.writing_chunk() as connection:
-                series.append(connection, schema.estimates, [(estimates.first_index + start, chunk)])
-                written = schema.tracks.update().where(_tracks.id == track)
-                connection.execute(written.values(next_index=chunk[-1][1] + 1, parameter_names=names))
+                        insert_comparison(connection, number, new)
 
     def _discard_abandoned_comparisons(self) -> None:
         abandoned = (_comparisons.pending, _comparisons.created_at < now() - ABANDONED_AFTER)
@@ -181,35 +193,44 @@ class ComparisonStore(RunReader):
         ]
 
 
+class PendingComparison:
+    record: ComparisonRecord
+    """Set when the comparison has been stored."""
+
+    def __init__(self, database: Database, run: RunRecord, tracks: Mapping[str, int]) -> None:
+        self._database = database
+        self._run = run
+        self._tracks = {label: TrackEnd(track, 0, []) for label, track in tracks.items()}
+
+    def append(self, label: str, estimates: EstimateSeries, soc_reference: Floats | None = None) -> None:
+        """`soc_reference` starts where these estimates do, and is for a comparison with its own reference."""
+        if estimates.first_index + len(estimates) > self._run.sample_count:
+            raise DataError(f"{label} has estimates past the last sample of run {self._run.label}")
+        for start in range(0, len(estimates), rows.CHUNK_ROWS):
+            extension = extend(self._tracks[label], estimates, start + rows.CHUNK_ROWS, soc_reference)
+            if extension is not None:
+                with self._database.writing_chunk() as connection:
+                    write_extensions(connection, [extension])
+                self._tracks[label] = extension[0]
+
+    def finish(self, label: str, **results: Unpack[TrackResults]) -> None:
+        with self._database.writing_chunk() as connection:
+            write_results(connection, self._tracks[label].track, results)
+
+
 def insert_comparison(
-    connection: sa.Connection, run: int, new: NewComparison, *, pending: bool
-) -> tuple[int, list[int]]:
-    """Returns the ids of the comparison and of its tracks."""
+    connection: sa.Connection,
+    run: int,
+    new: NewComparison,
+    *,
+    pending: bool = False,
+    own_reference: bool = False,
+) -> tuple[int, dict[str, int]]:
+    """Returns the id of the comparison, and those of its tracks by label."""
     if len({track.label for track in new.tracks}) < len(new.tracks):
         raise DataError("the estimators of a comparison need different labels")
-    own_reference = new.soc_reference is not None
     values = rows.values_for(
         schema.comparisons, new, run=run, created_at=now(), pending=pending, own_reference=own_reference
     )
     comparison = rows.insert_one(connection, schema.comparisons, values)
-    return comparison, [_insert_track(connection, comparison, track) for track in new.tracks]
-
-
-def _insert_track(connection: sa.Connection, comparison: int, track: NewTrack) -> int:
-    values = rows.values_for(schema.tracks, track, comparison=comparison, next_index=0, parameter_names=[])
-    return rows.insert_one(connection, schema.tracks, values | score_columns(track.scores))
-
-
-def score_columns(scores: Mapping[str, float | None]) -> dict[str, Any]:
-    finite = {
-        name: None if score is None or not math.isfinite(score) else score for name, score in scores.items()
-    }
-    return {"scores": finite} | {name: finite.get(name) for name in schema.SCORES}
-
-
-def _parameters(connection: sa.Connection, track: int, start: int, stop: int) -> dict[str, Floats]:
-    packed = [
-        row for (row,) in rows.select_range(connection, schema.estimates, ["parameters"], track, start, stop)
-    ]
-    names = connection.scalar(sa.select(_tracks.parameter_names).where(_tracks.id == track))
-    return series.unpack_parameters(packed, names or ())
+    return comparison, {track.label: insert_track(connection, comparison, track) for track in new.tracks}

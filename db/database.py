@@ -26,6 +26,7 @@ ORDINARY = Patience(wait_s=10.0, retry_s=0.01)
 BULK = Patience(wait_s=30.0, retry_s=0.05)
 
 _READ_WAIT_MS = 5000
+_ADVISORY_LOCK = 0x63656C6C  # Any number that all clients agree on.
 _PAUSE_BETWEEN_CHUNKS_S = 0.01
 
 
@@ -104,6 +105,12 @@ class Database:
 def driver(connection: sa.Connection) -> Any:
     """The sqlite3 or psycopg connection, for work in which SQLAlchemy's cost per row would tell."""
     return connection.connection.driver_connection
+
+
+def take_turns(connection: sa.Connection) -> None:
+    """Holds back others who call this until the transaction ends. SQLite's writers take turns anyway."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
 
 
 def is_driver_error(error: BaseException) -> bool:

@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, get_args
+from typing import Any, Unpack, get_args
 
 import sqlalchemy as sa
 
 from db import rows, schema, series
-from db.comparisons import ComparisonStore, insert_comparison, score_columns
+from db.comparisons import ComparisonStore, insert_comparison
 from db.database import LIVE
 from db.errors import DataError
 from db.reading import now
 from db.records import (
     ComparisonRecord,
-    Document,
     EstimateSeries,
     NewComparison,
     NewRun,
@@ -26,6 +25,7 @@ from db.records import (
     TrackRecord,
     new_uuid,
 )
+from db.tracks import TrackEnd, TrackResults, extend, write_extensions, write_results
 from db.writing import change_run, insert_run
 
 _runs = schema.runs.c
@@ -46,7 +46,6 @@ _ADVANCE_RUN = (
         | {_runs.revision: _runs.revision + 1}
     )
 )
-_ADVANCE_TRACK = schema.tracks.update().where(_tracks.id == sa.bindparam("track"))
 
 
 class LiveStore(ComparisonStore):
@@ -72,7 +71,7 @@ class LiveStore(ComparisonStore):
                 stored = counts[batch.run]
                 new_rows = _unstored_rows(batch, stored)
                 counts[batch.run] += len(new_rows)
-                additions.append((stored, new_rows))
+                additions.append(series.Addition(batch.run, stored, counts[batch.run], new_rows))
                 progress.append(_progress(batch, stored, new_rows))
             connection.execute(_ADVANCE_RUN, progress)
             series.append(connection, schema.samples, additions)
@@ -107,7 +106,7 @@ class LiveStore(ComparisonStore):
         number = self._number(run)
         with self.database.writing() as connection:
             change_run(connection, number)
-            comparison, _ = insert_comparison(connection, number, new, pending=False)
+            comparison, _ = insert_comparison(connection, number, new)
         return self._comparisons(schema.comparisons.c.id == comparison)[0]
 
     def append_estimates(self, by_track: Mapping[int, EstimateSeries]) -> None:
@@ -115,39 +114,19 @@ class LiveStore(ComparisonStore):
         query = sa.select(_tracks.id, _tracks.next_index, _tracks.parameter_names, schema.comparisons.c.run)
         query = query.join(schema.comparisons).where(_tracks.id.in_(by_track))
         with self.database.writing(LIVE) as connection:
-            additions, progress, runs = [], [], set()
-            for track, stored_until, known_names, run in connection.execute(query).all():
-                estimates = by_track[track]
-                names = list(dict.fromkeys([*known_names, *estimates.parameters]))
-                unstored = slice(max(0, stored_until - estimates.first_index), None)
-                if new_rows := series.estimate_rows(track, estimates, names, unstored):
-                    additions.append((stored_until, new_rows))
-                    progress.append(
-                        {"track": track, "next_index": new_rows[-1][1] + 1, "parameter_names": names}
-                    )
-                    runs.add(run)
-            if additions:
-                connection.execute(
-                    schema.runs.update().where(_runs.number.in_(runs)), {"change_mark": new_uuid()}
-                )
-                connection.execute(_ADVANCE_TRACK, progress)
-                series.append(connection, schema.estimates, additions)
+            ends = connection.execute(query).all()
+            extensions = [extend(TrackEnd(*end[:3]), by_track[end.id]) for end in ends]
+            if any(extensions):
+                changed = schema.runs.update().where(_runs.number.in_({end.run for end in ends}))
+                connection.execute(changed, {"change_mark": new_uuid()})
+                write_extensions(connection, [extension for extension in extensions if extension])
 
-    def finish_track(
-        self,
-        track: TrackRecord,
-        *,
-        scores: Mapping[str, float | None] | None = None,
-        failure: str | None = None,
-        warnings: Sequence[str] = (),
-        final_parameters: Document | None = None,
-    ) -> None:
-        """May be called again, as when a run is resumed."""
-        values = {"failure": failure, "warnings": warnings, "final_parameters": final_parameters or {}}
+    def finish_track(self, track: TrackRecord, **results: Unpack[TrackResults]) -> None:
+        """Takes `scores`, `failure`, `warnings` and `final_parameters`. A resumed run may call it again."""
         owner = sa.select(schema.comparisons.c.run).join(schema.tracks).where(_tracks.id == track.id)
         with self.database.writing() as connection:
             change_run(connection, connection.execute(owner).scalar_one(), revision=_runs.revision + 1)
-            connection.execute(_ADVANCE_TRACK, {"track": track.id, **values, **score_columns(scores or {})})
+            write_results(connection, track.id, results)
 
     def request(self, run: RunRef, request: Request, who: str) -> None:
         """Leaves a request for a running test's controller."""

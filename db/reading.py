@@ -57,7 +57,9 @@ class RunReader:
         if found:
             return found[0]
         with self.database.reading() as connection:
-            names = connection.scalars(sa.select(_runs.name).where(_runs.name.is_not(None))).all()
+            names = connection.scalars(
+                sa.select(_runs.name).where(_runs.name.is_not(None), ~_runs.pending)
+            ).all()
         close = difflib.get_close_matches(text, names, n=1)
         hint = f"did you mean {close[0]!r}?" if close else "`cellbench runs` lists them"
         raise DataError(f"{self.database.name} has no run {text!r}; {hint}")

@@ -11,6 +11,7 @@ VERSION = "0001"
 VERSION_TABLE = "cellbench_version"
 
 SCORES = ("rmse_points", "mae_points", "max_error_points", "converge_s", "voltage_rmse_v")
+BAND_SCORES = ("coverage", "band_points")
 SAMPLE_SIGNALS = ("current_a", "voltage_v", "temperature_c", "ambient_c", "charge_ah", "soc_reference")
 TRACK_SIGNALS = ("soc", "soc_std", "voltage_v", "soc_reference", "error")
 
@@ -189,7 +190,7 @@ tracks = Table(
     _required("method", Text),
     _required("trained_on", Boolean),
     Column("failure", Text),
-    *(Column(score, Real) for score in SCORES),
+    *(Column(score, Real) for score in SCORES + BAND_SCORES),
     _required("next_index", Whole),
     _required("parameter_names", Json),
     _required("settings", Json),

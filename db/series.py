@@ -5,14 +5,14 @@ The extremes let a week-long run be drawn from a hundredth of its rows.
 
 from collections.abc import Sequence
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
 from db import rows, schema
 from db.records import EstimateSeries, Floats, Sample, Samples
-from db.views import REFERENCE
+from db.views import REFERENCE, in_dialect
 
 BLOCK = 128
 PARAMETER = np.dtype("<f8")
@@ -24,36 +24,45 @@ def _extremes(*expressions: str) -> str:
     return ", ".join(f"MIN({expression}), MAX({expression})" for expression in expressions)
 
 
-_SUMMARISE_SAMPLES = sa.text(f"""
+_SUMMARISE_SAMPLES = f"""
     INSERT INTO sample_blocks
     SELECT run, sample_index / {BLOCK}, {_extremes("time_s", *schema.SAMPLE_SIGNALS)}
-    FROM samples WHERE run = :owner AND sample_index >= :start AND sample_index < :stop GROUP BY 1, 2""")
+    FROM samples WHERE run = :owner AND sample_index >= :start AND sample_index < :stop GROUP BY 1, 2"""
 
-_SUMMARISE_ESTIMATES = sa.text(f"""
+_SUMMARISE_ESTIMATES = f"""
     INSERT INTO estimate_blocks
     SELECT e.track, e.sample_index / {BLOCK},
         {_extremes("s.time_s", "e.soc", "e.soc_std", "e.voltage_v", REFERENCE, f"e.soc - {REFERENCE}")}
     FROM tracks t
     JOIN comparisons c ON c.id = t.comparison
     JOIN estimates e ON e.track = t.id AND e.sample_index >= :start AND e.sample_index < :stop
-    JOIN samples s ON s.run = c.run AND s.sample_index = e.sample_index
-        AND s.sample_index >= :start AND s.sample_index < :stop
-    WHERE t.id = :owner GROUP BY 1, 2""")
+    LOOK UP samples s ON s.run = c.run AND s.sample_index = e.sample_index
+    WHERE t.id = :owner GROUP BY 1, 2"""
 
 
-def append(connection: sa.Connection, table: sa.Table, additions: Sequence[tuple[int, list[Row]]]) -> None:
-    """Takes, for each owner, the index at which its stored rows end and the rows that follow."""
-    rows.insert_many(connection, table, [row for _, new_rows in additions for row in new_rows])
-    filled_blocks = []
-    for stored_until, new_rows in additions:
-        if new_rows:
-            owner, last_index = new_rows[-1][:2]
-            start, stop = stored_until // BLOCK * BLOCK, (last_index + 1) // BLOCK * BLOCK
-            if stop > start:
-                filled_blocks.append({"owner": owner, "start": start, "stop": stop})
+class Addition(NamedTuple):
+    """Takes a run or a track from index `start`, where its stored rows end, to just before `stop`."""
+
+    owner: int
+    start: int
+    stop: int
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, start: int, new_rows: list[Row]) -> "Addition":
+        return cls(new_rows[-1][0], start, new_rows[-1][1] + 1, new_rows)
+
+
+def append(connection: sa.Connection, table: sa.Table, additions: Sequence[Addition]) -> None:
+    rows.insert_many(connection, table, [row for addition in additions for row in addition.rows])
+    filled_blocks = [
+        {"owner": owner, "start": start // BLOCK * BLOCK, "stop": stop // BLOCK * BLOCK}
+        for owner, start, stop, _ in additions
+        if stop // BLOCK > start // BLOCK
+    ]
     if filled_blocks:
         summarise = _SUMMARISE_SAMPLES if table is schema.samples else _SUMMARISE_ESTIMATES
-        connection.execute(summarise, filled_blocks)
+        connection.execute(sa.text(in_dialect(summarise, connection.dialect.name)), filled_blocks)
 
 
 def delete_chunk(connection: sa.Connection, table: sa.Table, owner: int) -> bool:
@@ -76,10 +85,10 @@ def sample_rows(run: int, samples: Samples, start: int, stop: int) -> list[Row]:
 def estimate_rows(
     track: int, series: EstimateSeries, names: Sequence[str], part: slice, reference: Floats | None = None
 ) -> list[Row]:
-    """`part` of the series, with its parameters in the order of `names`."""
+    """`part` of the series and of its reference, with its parameters in the order of `names`."""
     indices = range(series.first_index, series.first_index + len(series))[part]
     columns = (np.asarray(values[part]).tolist() for values in (series.soc, series.soc_std, series.voltage_v))
-    references = repeat(None) if reference is None else reference[indices.start : indices.stop].tolist()
+    references = repeat(None) if reference is None else reference[part].tolist()
     parameters = np.full((len(indices), len(names)), np.nan, PARAMETER)
     for position, name in enumerate(names):
         if name in series.parameters:

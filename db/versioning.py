@@ -5,11 +5,10 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from db import schema, views
-from db.database import BULK, Database
+from db.database import BULK, Database, take_turns
 from db.errors import DataError
 
 MIGRATIONS = Path(__file__).with_name("migrations")
-_MIGRATION_LOCK = 0x63656C6C  # Any number that all of PostgreSQL's clients agree on.
 
 
 def make_current(database: Database, create: bool) -> None:
@@ -27,8 +26,7 @@ def make_current(database: Database, create: bool) -> None:
     settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     database.use_write_ahead_log()
     with database.writing(BULK) as connection:
-        if not database.is_sqlite:
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        take_turns(connection)
         if _version(connection, database.name) != schema.VERSION:
             settings.attributes["connection"] = connection
             views.drop(connection)

@@ -3,15 +3,17 @@
 Each groups by `run`, which lets both databases apply `WHERE run = ...` before they read any sample.
 """
 
+import re
+
 import sqlalchemy as sa
 
-from db.schema import SCORES
+from db.schema import BAND_SCORES, SCORES
 
 _WITH_PREVIOUS_SAMPLE = """
     samples s
     JOIN runs r ON r.number = s.run AND NOT r.pending
-    LEFT JOIN samples p ON p.run = s.run AND p.sample_index = s.sample_index - 1
-    LEFT JOIN steps st ON st.run = s.run AND st.step_count = s.step_count"""
+    LEFT LOOK UP samples p ON p.run = s.run AND p.sample_index = s.sample_index - 1
+    LEFT LOOK UP steps st ON st.run = s.run AND st.step_count = s.step_count"""
 
 # A sample's current has flowed since the sample before. The cycler's counters are used where they exist.
 _CHARGE_AH = "COALESCE(s.charge_ah - p.charge_ah, s.current_a * (s.time_s - p.time_s) / 3600)"
@@ -50,7 +52,7 @@ VIEWS = {
         LEFT JOIN comparisons c ON c.id = ({_LATEST_COMPARISON})
         LEFT JOIN tracks t ON t.comparison = c.id
         JOIN samples s ON s.run = r.number
-        LEFT JOIN estimates e ON e.track = t.id AND e.sample_index = s.sample_index
+        LEFT LOOK UP estimates e ON e.track = t.id AND e.sample_index = s.sample_index
         WHERE NOT r.pending""",
     "step_summary": f"""
         SELECT s.run, r.name AS run_name, s.step_count, st.step_id, st.cycle_count, st.kind, st.text,
@@ -67,7 +69,7 @@ VIEWS = {
         SELECT r.number AS run, r.name AS run_name, r.campaign, r.cell, r.sequence, r.temperature_c,
             r.simulated, c.id AS comparison, c.kind, c.sweep, c.created_at, c.start_index, c.initial_error,
             c.faults, c.capacity_basis, t.label AS estimator, t.method, t.settings, t.trained_on, t.failure,
-            {", ".join(f"t.{score}" for score in SCORES)}
+            {", ".join(f"t.{score}" for score in SCORES + BAND_SCORES)}
         FROM runs r
         JOIN comparisons c ON c.run = r.number AND NOT c.pending
         JOIN tracks t ON t.comparison = c.id
@@ -75,9 +77,19 @@ VIEWS = {
 }
 
 
+def in_dialect(query: str, dialect: str) -> str:
+    """Spells out LOOK UP, our mark for a join that finds one row by its key and ends with its line.
+
+    Until PostgreSQL has analysed a new run it expects few rows, and would scan all of them for each one.
+    """
+    join = r"JOIN \1 \2 ON \3"
+    lateral = r"JOIN LATERAL (SELECT * FROM \1 \2 WHERE \3 LIMIT 1) \2 ON true"
+    return re.sub(r"LOOK UP (\w+) (\w+) ON (.*)", join if dialect == "sqlite" else lateral, query)
+
+
 def create(connection: sa.Connection) -> None:
     for name, query in VIEWS.items():
-        connection.exec_driver_sql(f"CREATE VIEW {name} AS {query}")
+        connection.exec_driver_sql(f"CREATE VIEW {name} AS {in_dialect(query, connection.dialect.name)}")
 
 
 def drop(connection: sa.Connection) -> None:

@@ -60,7 +60,7 @@ class RunWriter(RunReader):
             for start in range(0, len(samples), rows.CHUNK_ROWS):
                 chunk = series.sample_rows(number, samples, start, start + rows.CHUNK_ROWS)
                 with self.database.writing_chunk() as connection:
-                    series.append(connection, schema.samples, [(start, chunk)])
+                    series.append(connection, schema.samples, [series.Addition.of(start, chunk)])
             self._add_parts(number, schema.steps, steps)
             self._add_parts(number, schema.events, events)
             with self.database.writing_chunk() as connection:

@@ -221,6 +221,8 @@ def _create_comparisons() -> None:
         sa.Column("max_error_points", sa.Double),
         sa.Column("converge_s", sa.Double),
         sa.Column("voltage_rmse_v", sa.Double),
+        sa.Column("coverage", sa.Double),
+        sa.Column("band_points", sa.Double),
         sa.Column("next_index", sa.BigInteger, nullable=False),
         sa.Column("parameter_names", sa.Text, nullable=False),
         sa.Column("settings", sa.Text, nullable=False),
