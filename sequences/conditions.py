@@ -30,6 +30,10 @@ class Condition:
     comparison: Comparison
     threshold: float
 
+    @property
+    def is_taper(self) -> bool:
+        return self.dimension is Dimension.CURRENT and self.comparison is Comparison.FALLS
+
     def is_met(self, reading: float | None, first_reading: float | None) -> bool:
         """A missing reading meets nothing."""
         if reading is None:

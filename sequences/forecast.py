@@ -44,7 +44,7 @@ class Forecast:
     def step_left_s(self, step: Step, start: Observation, now: Observation) -> float:
         elapsed_s, soc = max(0.0, now.time_s - start.time_s), known(now.soc)
         if step.soak:
-            return max(0.0, step.soak.dwell_s - elapsed_s)
+            return step.soak.dwell_s + max(0.0, _SOAK_APPROACH_S - elapsed_s)
         left_s = self.step_durations_s[step.step_id] - elapsed_s
         if soc is not None and step.kind is not StepKind.VOLTAGE and not step.resting:
             start_soc = soc - (now.charge_ah - start.charge_ah) / self._cell.capacity_ah
@@ -92,7 +92,7 @@ class Forecast:
 
     def _step(self, step: Step, soc: float) -> Leg:
         if step.soak:
-            return Leg(step.soak.dwell_s + _SOAK_APPROACH_S * bool(step.soak.dwell_s), 0.0, soc)
+            return Leg(step.soak.dwell_s + _SOAK_APPROACH_S, 0.0, soc)
         if step.kind is StepKind.VOLTAGE:
             return self._hold(step, soc)
         net_a, gross_a = self._mean_currents_a(step)
@@ -111,7 +111,7 @@ class Forecast:
         tapers_s = [
             ramp_s + _TAPER_TIME_CONSTANT_S * math.log(max(1.0, limit_a / condition.threshold))
             for condition in step.conditions
-            if condition.dimension is Dimension.CURRENT
+            if condition.is_taper
         ]
         duration_s = min([step.duration_s, *tapers_s])
         share = min(1.0, duration_s / ramp_s) if ramp_s else 1.0

@@ -1,6 +1,7 @@
 """Splits a step, written as a string or as a table, into its action and its clauses."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -46,6 +47,8 @@ class Phrase:
     clauses: dict[str, object]
 
     def __post_init__(self) -> None:
+        if any(unicodedata.category(character) == "Cc" for character in self.text):
+            raise SequenceError("a step cannot contain control characters")
         if self.verb == "rest" and self.target:
             raise SequenceError(f"cannot understand {quoted(self.target)}; write 'Rest for 10 minutes'")
         if self.verb != "rest" and not self.target:

@@ -46,10 +46,17 @@ class Observation(NamedTuple):
             return None
         return abs(level - origin) if dimension in COUNTED or dimension is Dimension.CURRENT else level
 
+    def cleaned(self) -> "Observation":
+        """With None for NaN, which JSON cannot hold."""
+        return Observation._make(map(known, self))
+
     def filled_from(self, later: "Observation") -> "Observation":
         """With each missing reading taken from a later observation."""
-        values = (known(new) if known(old) is None else old for old, new in zip(self, later, strict=True))
-        return Observation._make(values)
+        if None not in self:
+            return self
+        return Observation._make(
+            known(new) if old is None else old for old, new in zip(self, later, strict=True)
+        )
 
 
 class EndReason(StrEnum):
