@@ -41,6 +41,10 @@ class Ranking:
     runs: Sequence[int]
     standings: Sequence[Standing]
 
+    @property
+    def best(self) -> Standing | None:
+        return next((each for each in self.standings if each.rank == 1 and each.mean != math.inf), None)
+
 
 def rank(store: Store, runs: Sequence[RunRecord], score: str = "rmse_points") -> list[Ranking]:
     """By each estimator's latest score on each run. Sweeps, and runs it was made from, do not count."""

@@ -1,7 +1,7 @@
 """Adding whole runs, and what is added to them afterwards: notes, tags and health."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -28,6 +28,8 @@ MAX_NAME_LENGTH = 200
 MAX_NOTE_LENGTH = 10_000
 ABANDONED_AFTER = timedelta(days=1)
 
+WholeRun = tuple[NewRun, Samples, Sequence[StepRecord], Sequence[EventRecord]]
+
 _runs = schema.runs.c
 
 
@@ -47,35 +49,29 @@ class RunWriter(RunReader):
         outcome: Outcome = "imported",
     ) -> RunRecord:
         """Stores a finished run, all or nothing. Readers see it only once it is whole."""
-        if not len(samples) or not np.isfinite(samples.time_s).all() or (np.diff(samples.time_s) < 0).any():
-            raise DataError("a run needs samples, each with a time, and time must not run backwards")
+        return self.add_runs([(new, samples, steps, events)], outcome=outcome)[0]
+
+    def add_runs(self, runs: Sequence[WholeRun], *, outcome: Outcome = "imported") -> list[RunRecord]:
+        """Stores all of the runs, in order, or none."""
+        for new, samples, _, _ in runs:
+            self.check_name(new.name)
+            _check_times(samples)
         self._discard_abandoned_runs()
-        first_s, last_s = float(samples.time_s[0]), float(samples.time_s[-1])
-        started_at = new.started_at or _time_of_day(samples.unix_time_s[0]) or now()
-        with self.database.writing() as connection:
-            number = insert_run(
-                connection, new, name=None, pending=True, outcome=outcome, started_at=started_at
-            )
-        with self._discarding_run_on_error(number):
-            for start in range(0, len(samples), rows.CHUNK_ROWS):
-                chunk = series.sample_rows(number, samples, start, start + rows.CHUNK_ROWS)
-                with self.database.writing_chunk() as connection:
-                    series.append(connection, schema.samples, [series.Addition.of(start, chunk)])
-            self._add_parts(number, schema.steps, steps)
-            self._add_parts(number, schema.events, events)
+        numbers = []
+        try:
+            for new, samples, steps, events in runs:
+                numbers.append(self._add_hidden(new, samples, outcome))
+                self._fill(numbers[-1], samples, steps, events)
             with self.database.writing_chunk() as connection:
-                check_name(connection, new.name)
-                change_run(
-                    connection,
-                    number,
-                    name=new.name,
-                    pending=False,
-                    sample_count=len(samples),
-                    first_time_s=first_s,
-                    last_time_s=last_s,
-                    ended_at=_time_of_day(samples.unix_time_s[-1]),
-                )
-        return self.run(number)
+                for number, (new, *_) in zip(numbers, runs, strict=True):
+                    check_name(connection, new.name)
+                    change_run(connection, number, name=new.name, pending=False)
+        except BaseException:
+            with suppress(StoreError):  # They stay hidden, and are discarded later as abandoned.
+                for number in numbers:
+                    self._discard_run(number)
+            raise
+        return [self.run(number) for number in numbers]
 
     def annotate(
         self, run: RunRef, note: str | None = None, tags: Sequence[str] = (), untags: Sequence[str] = ()
@@ -115,20 +111,33 @@ class RunWriter(RunReader):
                 ]
                 rows.insert_missing(connection, table, values)
 
-    def _add_parts(self, number: int, table: sa.Table, parts: Sequence[Any]) -> None:
-        for chunk in rows.in_chunks(parts):
-            values = [rows.values_for(table, part, run=number) for part in chunk]
-            with self.database.writing_chunk() as connection:
-                rows.insert_missing(connection, table, values)
+    def _add_hidden(self, new: NewRun, samples: Samples, outcome: Outcome) -> int:
+        with self.database.writing_chunk() as connection:
+            return insert_run(
+                connection,
+                new,
+                name=None,
+                pending=True,
+                outcome=outcome,
+                started_at=new.started_at or _time_of_day(samples.unix_time_s[0]) or now(),
+                ended_at=_time_of_day(samples.unix_time_s[-1]),
+                sample_count=len(samples),
+                first_time_s=samples.time_s[0],
+                last_time_s=samples.time_s[-1],
+            )
 
-    @contextmanager
-    def _discarding_run_on_error(self, number: int) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            with suppress(StoreError):  # It stays hidden, and is discarded later as abandoned.
-                self._discard_run(number)
-            raise
+    def _fill(
+        self, number: int, samples: Samples, steps: Sequence[StepRecord], events: Sequence[EventRecord]
+    ) -> None:
+        for start in range(0, len(samples), rows.CHUNK_ROWS):
+            new_rows = series.sample_rows(number, samples, start, start + rows.CHUNK_ROWS)
+            with self.database.writing_chunk() as connection:
+                series.append(connection, schema.samples, [series.Addition.of(start, new_rows)])
+        for table, parts in ((schema.steps, steps), (schema.events, events)):
+            for chunk in rows.in_chunks(parts):
+                values = [rows.values_for(table, part, run=number) for part in chunk]
+                with self.database.writing_chunk() as connection:
+                    rows.insert_missing(connection, table, values)
 
     def _discard_abandoned_runs(self) -> None:
         abandoned = _runs.pending & _runs.origin.is_(None) & (_runs.updated_at < now() - ABANDONED_AFTER)
@@ -190,6 +199,11 @@ def check_name(connection: sa.Connection, name: str | None) -> None:
         raise DataError(f"the run name {name!r} would be taken for a run's number; add a letter")
     if (taken_by := connection.scalar(sa.select(_runs.number).where(_runs.name == name))) is not None:
         raise DataError(f"run {taken_by} is already named {name!r}; choose another name")
+
+
+def _check_times(samples: Samples) -> None:
+    if not len(samples) or not np.isfinite(samples.time_s).all() or (np.diff(samples.time_s) < 0).any():
+        raise DataError("a run needs samples, each with a time, and time must not run backwards")
 
 
 def _check_label(what: str, text: str) -> None:
