@@ -1,7 +1,8 @@
 """The extended circuit: OCV plus a sum of terms, each a gain times a filtered current.
 
-    V = OCV(SOC, T) + sum(gain_j(SOC, T) x_j)
+    V = OCV(z, T) + sum(gain_j(z, T) x_j)        z = SOC + lag(T) x_0
 
+z is the SOC at the surface of the particles, which runs ahead of the mean while diffusion catches up.
 The responses x_j depend on the current alone. That makes the fit linear, and lets an estimator ask what the
 voltage would be at any SOC without running the history again. Gains are packed as in `estimators.circuit`.
 """
@@ -13,9 +14,9 @@ import numpy as np
 
 from estimators import circuit
 from estimators.base import Floats
-from estimators.kernels import kernel, part
+from estimators.jit import kernel, part
 
-REST_ERROR, LOAD_ERROR, FIRST_GAIN = range(circuit.OCV + 1, circuit.OCV + 4)
+LAG, REST_ERROR, LOAD_ERROR, FIRST_GAIN = range(circuit.OCV + 1, circuit.OCV + 5)
 """Rows of the table after OCV. The fit's error is about REST_ERROR + LOAD_ERROR * load, in volts."""
 
 
@@ -63,7 +64,14 @@ def pull(terms: Floats, j: int, interval_s: float, current_a: float) -> tuple[fl
 
 
 @part
+def lag(table: Floats, soc: float, temperature_c: float) -> float:
+    """How far the surface SOC is from the mean, for each ampere of the first term's response."""
+    return circuit.read(table, LAG, circuit.locate(table, soc, temperature_c))
+
+
+@part
 def voltage(table: Floats, responses: Floats, soc: float, temperature_c: float) -> float:
+    """At a given SOC of the surface."""
     place = circuit.locate(table, soc, temperature_c)
     total_v = circuit.ocv_and_slope(table, soc, temperature_c)[0]
     for j in range(len(table) - FIRST_GAIN):
@@ -94,7 +102,8 @@ def _respond(terms: Floats, latest: Floats, interval_s: Floats, current_a: Float
 def _voltages(table: Floats, responses: Floats, soc: Floats, temperature_c: Floats) -> Floats:
     voltage_v = np.empty(len(soc))
     for k in range(len(soc)):
-        voltage_v[k] = voltage(table, responses[k], soc[k], temperature_c[k])
+        surface_soc = soc[k] + lag(table, soc[k], temperature_c[k]) * responses[k, 0]
+        voltage_v[k] = voltage(table, responses[k], surface_soc, temperature_c[k])
     return voltage_v
 
 
@@ -103,5 +112,5 @@ def from_plain(table: Floats) -> ExtendedCircuit:
     resistances_ohm = table[[circuit.R0, *range(circuit.FIRST_PAIR, len(table), 2)]]
     taus_s = np.median(table[circuit.FIRST_PAIR + 1 :: 2], axis=(1, 2))
     errors = [np.full_like(table[circuit.OCV], 0.01), 0.2 * resistances_ohm.sum(axis=0)]
-    rows = np.concatenate([table[:REST_ERROR], errors, resistances_ohm])
+    rows = np.concatenate([table[:LAG], np.zeros_like(table[:1]), errors, resistances_ohm])
     return ExtendedCircuit(rows, np.array([Term(), *map(Term, taus_s)]))

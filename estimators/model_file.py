@@ -77,12 +77,14 @@ class _Term(_Part):
 
 
 class _Extended(_Table):
+    lag_per_a: Grid[Annotated[float, Field(ge=0.0, le=1e9)]]
     rest_error_v: Grid[Annotated[float, Field(ge=0.0, le=1e4)]]
     load_error_ohm: Grid[Ohms]
     terms: list[_Term] = Field(min_length=1, max_length=MAX_TERMS)
 
     def grids(self) -> Sequence[Grid[float]]:
-        return [self.ocv_v, self.rest_error_v, self.load_error_ohm, *(term.gain for term in self.terms)]
+        gains = [term.gain for term in self.terms]
+        return [self.ocv_v, self.lag_per_a, self.rest_error_v, self.load_error_ohm, *gains]
 
     def circuit(self) -> extended.ExtendedCircuit:
         terms = [extended.Term(term.tau_s, term.knee_a, term.swing_ah) for term in self.terms]
@@ -139,6 +141,7 @@ def unpack_extended(fitted: extended.ExtendedCircuit) -> dict[str, Any]:
     ]
     return {
         **_unpack_knots(table),
+        "lag_per_a": table[extended.LAG].tolist(),
         "rest_error_v": table[extended.REST_ERROR].tolist(),
         "load_error_ohm": table[extended.LOAD_ERROR].tolist(),
         "terms": terms,

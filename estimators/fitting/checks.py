@@ -22,8 +22,8 @@ def check(traces: Sequence[Trace]) -> list[str]:
     capacities_ah = sorted({trace.capacity_ah for trace in traces})
     if capacities_ah[-1] > 1.01 * capacities_ah[0]:
         raise EstimatorError(
-            f"{names} count SOC on different capacities, from {capacities_ah[0]:g} to {capacities_ah[-1]:g} Ah. "
-            "A model is of one cell"
+            f"{names} count SOC on different capacities, from {capacities_ah[0]:g} to "
+            f"{capacities_ah[-1]:g} Ah. A model is of one cell"
         )
     try:
         return [*_check_steps(traces), *_check_soc(traces)]

@@ -1,6 +1,5 @@
 """Logs made ready to fit: cleaned, weighted and thinned."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,6 @@ from estimators.base import Floats, Log
 from estimators.circuit import ROOM_TEMPERATURE_C
 from estimators.errors import EstimatorError
 from estimators.extended import LOAD_TAU_S, Term, respond
-from estimators.fitting.surfaces import Knots
 
 OVERFLOW = 1e6
 MEMORY_S = 100.0
@@ -21,8 +19,6 @@ LONGEST_SAMPLE_S = 10.0
 FULL_LOAD_C_RATE = 0.2
 REST_WORTH = 0.05
 """Of a second under load. Hours of rest say little more than their first minutes."""
-TEMPERATURE_STEP_K = 5.0
-MAX_TEMPERATURE_KNOTS = 16
 SAME_CHAMBER_K = 6.0
 QUICK_S = 30.0
 RESISTANCE_PER_K = -0.02
@@ -132,18 +128,6 @@ class Evidence:
     def features(self, terms: Floats) -> Floats:
         """A column of ones for OCV, then the terms' responses."""
         return np.column_stack([np.ones(len(self.soc)), self.gather(lambda trace: trace.responses(terms))])
-
-    def knots(self, soc_step: float) -> Knots:
-        """Twice as close in the lowest and highest SOC, where OCV bends most."""
-        lowest, highest = self.soc.min(), self.soc.max()
-        fine = np.linspace(lowest, highest, 1001)
-        density = np.where((fine < lowest + 0.1) | (fine > highest - 0.05), 2.0, 1.0) / soc_step
-        count = np.cumsum(density) * (fine[1] - fine[0])
-        soc = np.interp(np.linspace(count[0], count[-1], math.ceil(count[-1]) + 1), count, fine)
-        coldest, warmest = np.quantile(self.temperature_c, [0.001, 0.999])
-        steps = min(round((warmest - coldest) / TEMPERATURE_STEP_K), MAX_TEMPERATURE_KNOTS - 1)
-        temperature_c = np.linspace(coldest, warmest, steps + 1) if steps else [np.mean(self.temperature_c)]
-        return Knots(soc, np.array(temperature_c))
 
     def typical_resistance_ohm(self, temperature_c: Floats) -> Floats:
         """A rough exponential law, which sets the scale of the priors."""

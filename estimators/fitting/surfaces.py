@@ -4,6 +4,7 @@ Smoothness is a prior, so knots that the data never reach take their values from
 Unknowns are ordered by SOC knot, which makes the normal equations banded.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from scipy import linalg, optimize, sparse
 
 from estimators.base import Floats
 
+TEMPERATURE_STEP_K = 5.0
+MAX_TEMPERATURE_KNOTS = 16
 MAX_PIVOTS = 25
 FLATTEST_OCV_V = 0.01
 """Per unit of SOC."""
@@ -22,6 +25,27 @@ FLATTEST_OCV_V = 0.01
 class Knots:
     soc: Floats
     temperature_c: Floats
+
+    @classmethod
+    def covering(
+        cls,
+        soc: Floats,
+        temperature_c: Floats,
+        soc_step: float,
+        temperature_step_k: float = TEMPERATURE_STEP_K,
+    ) -> "Knots":
+        """They lie closer at both ends of SOC, where OCV bends most."""
+        fine = np.linspace(soc.min(), soc.max(), 1001)
+        density = (
+            1.0 + 3.0 * np.exp((fine[0] - fine) / 0.05) + 5.0 * np.exp((fine - fine[-1]) / 0.015)
+        ) / soc_step
+        count = np.cumsum(density) * (fine[1] - fine[0])
+        soc_knots = np.interp(np.linspace(count[0], count[-1], math.ceil(count[-1]) + 1), count, fine)
+        coldest, warmest = np.quantile(temperature_c, [0.001, 0.999])
+        if warmest - coldest < TEMPERATURE_STEP_K / 2:
+            return cls(soc_knots, np.array([np.mean(temperature_c)]))
+        steps = np.clip(round((warmest - coldest) / temperature_step_k), 1, MAX_TEMPERATURE_KNOTS - 1)
+        return cls(soc_knots, np.linspace(coldest, warmest, steps + 1))
 
     @property
     def count(self) -> int:
@@ -33,12 +57,12 @@ class Prior:
     """Standard deviations of a surface, in units of its `scale`. Infinity leaves that aspect free."""
 
     scale: Floats | float = 1.0
-    """One value, or one for each temperature knot."""
+    """One value, one for each temperature knot, or one for each [SOC knot, temperature knot]."""
     size: float = np.inf
     by_soc: float = np.inf
     """Of its change over the whole of SOC, as a random walk."""
     bend: float = np.inf
-    """Likewise of its slope."""
+    """Likewise of its slope, in the middle of SOC. Far more is allowed at the ends."""
     by_temperature: float = np.inf
     """Of its change over 10 K."""
     twist: float = np.inf
@@ -59,7 +83,8 @@ def _roughness(knots: Floats) -> list[sparse.csr_array]:
     """Quadratic forms for a curve's mean square, and the integrals of its squared slope and curvature."""
     widths = np.diff(knots)[:, None]
     slope = np.diff(np.eye(len(knots)), axis=0) / widths
-    bend = np.diff(slope, axis=0) / np.sqrt((widths[1:] + widths[:-1]) / 2)
+    spans = (widths[1:] + widths[:-1]) / 2
+    bend = np.diff(slope, axis=0) / np.sqrt(spans) * (spans / widths.max(initial=0.0)) ** 2
     forms = np.eye(len(knots)) / len(knots), slope.T @ (slope * widths), bend.T @ bend
     return [sparse.csr_array(form) for form in forms]
 
@@ -76,7 +101,7 @@ class Regression:
     """The places of the observations and the priors, ready for any features, targets and weights."""
 
     def __init__(self, knots: Knots, soc: Floats, temperature_c: Floats, priors: Sequence[Prior]) -> None:
-        self._knots = knots
+        self.knots, self._places = knots, (soc, temperature_c)
         soc_knots, soc_shares = _neighbours(knots.soc, soc)
         temperature_knots, temperature_shares = _neighbours(knots.temperature_c, temperature_c)
         corners = soc_knots[:, :, None] * len(knots.temperature_c) + temperature_knots[:, None, :]
@@ -88,13 +113,16 @@ class Regression:
         self._at_zero = np.zeros_like(self._positive)
         self._prior = self._banded_prior(priors)
 
+    def with_priors(self, priors: Sequence[Prior]) -> "Regression":
+        return Regression(self.knots, *self._places, priors)
+
     def _banded_prior(self, priors: Sequence[Prior]) -> Floats:
         """In LAPACK's lower form: entry (i, j) is at [i - j, j]."""
         count = len(priors)
-        unknowns = self._knots.count * count
-        bands = np.zeros((min((2 * len(self._knots.temperature_c) + 1) * count, unknowns), unknowns))
+        unknowns = self.knots.count * count
+        bands = np.zeros((min((2 * len(self.knots.temperature_c) + 1) * count, unknowns), unknowns))
         for index, prior in enumerate(priors):
-            lower = sparse.tril(prior.precision(self._knots), format="coo")
+            lower = sparse.tril(prior.precision(self.knots), format="coo")
             bands[(lower.row - lower.col) * count, lower.col * count + index] = lower.data
         return bands
 
@@ -110,7 +138,7 @@ class Regression:
             np.add.at(bands, (unknowns[i] - unknowns[j], unknowns[j]), (weighted @ design)[i, j])
             np.add.at(moments, unknowns, weighted @ target[rows])
         solution = self._solve_positive(bands, moments)
-        return solution.reshape(len(self._knots.soc), -1, count).T.copy()
+        return solution.reshape(len(self.knots.soc), -1, count).T.copy()
 
     def _solve_positive(self, bands: Floats, moments: Floats) -> Floats:
         """Block pivoting: pin what goes negative, free what pulls upwards, until nothing changes.
@@ -129,7 +157,7 @@ class Regression:
 
     def values(self, surfaces: Floats) -> Floats:
         """Each surface at each observation, as [observation, surface]."""
-        by_knot = surfaces.T.reshape(self._knots.count, -1)
+        by_knot = surfaces.T.reshape(self.knots.count, -1)
         values: Floats = np.einsum("nc,ncs->ns", self._shares, by_knot[self._corners])
         return values
 

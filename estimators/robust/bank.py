@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from estimators import extended
 from estimators.base import Floats
 from estimators.compiled import Record, admit
-from estimators.kernels import kernel, part
+from estimators.jit import kernel, part
 from estimators.robust import belief
 from estimators.robust.belief import NOW, OFFSET, QUICK_GAIN, SOC, STATES, STRETCH, WINDOW
 

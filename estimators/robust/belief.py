@@ -1,11 +1,11 @@
-"""One hypothesis of `robust`: a Kalman filter over SOC and the ways in which sensor and model can be wrong."""
+"""One hypothesis of `robust`: a Kalman filter over SOC and the errors of sensor and model."""
 
 import math
 
 from estimators import circuit, extended
 from estimators.base import Floats
 from estimators.compiled import Record
-from estimators.kernels import part
+from estimators.jit import part
 
 SOC = 0
 OFFSET = 1
@@ -27,7 +27,7 @@ NOW, WINDOW = 0, 1
 
 SLOW_S = 40.0
 """A term with a longer time constant is slow."""
-NARROWEST_SECANT = 0.01
+FULL_SOC = 1.002
 LONGEST_INTERVAL_S = 900.0
 """Beyond this, a log has a gap, in which anything may have flowed."""
 GAP_C_RATE = 0.1
@@ -73,6 +73,15 @@ def predict(x: Floats, P: Floats, state: Record, tuning: Record) -> None:
 
 
 @part
+def surface_soc(x: Floats, state: Record, when: int, table: Floats, terms: Floats, tuning: Record) -> float:
+    response = (
+        state.responses[when, 0] * (1.0 + x[SLOW_GAIN])
+        + x[SLOW_PAST] * state.unforgotten[when, 0] * tuning.capacity_ah
+    )
+    return float(x[SOC] + x[SHIFT] + extended.lag(table, x[SOC], state.cell_c[when]) * response)
+
+
+@part
 def expect(
     x: Floats, state: Record, when: int, table: Floats, terms: Floats, tuning: Record, work: Record
 ) -> tuple[float, float]:
@@ -81,7 +90,7 @@ def expect(
     Fills `H` with the voltage's derivatives, except by SOC, and `responses` with the corrected ones.
     """
     H, responses = work.H, work.responses
-    soc = x[SOC] + x[SHIFT]
+    soc = surface_soc(x, state, when, table, terms, tuning)
     place = circuit.locate(table, soc, state.cell_c[when])
     for index in range(STATES):
         H[index] = 0.0
@@ -107,6 +116,7 @@ def expect(
 
     error_v = circuit.read(table, extended.REST_ERROR, place)
     error_v += circuit.read(table, extended.LOAD_ERROR, place) * state.load_a[when]
+    error_v += tuning.strain * abs(H[SLOW_GAIN]) * state.load_a[when] / tuning.capacity_ah
     H[DRIFT] = math.hypot(tuning.drift_scale * error_v, tuning.drift_floor_v)
     H[RIPPLE] = math.hypot(tuning.ripple_scale * error_v, tuning.ripple_floor_v)
     modelled_v = extended.voltage(table, responses, soc, state.cell_c[when])
@@ -122,15 +132,21 @@ def correct(
     expected_v, error_v = expect(x, state, WINDOW, table, terms, tuning, work)
 
     # A secant over the SOC's uncertainty, with the curvature that it ignores counted as noise.
-    soc = x[SOC] + x[SHIFT]
+    soc = surface_soc(x, state, WINDOW, table, terms, tuning)
     reach = max(math.sqrt(abs(P[SOC, SOC] + 2.0 * P[SOC, SHIFT] + P[SHIFT, SHIFT])), tuning.secant)
     below_v = extended.voltage(table, responses, soc - reach, state.cell_c[WINDOW])
     above_v = extended.voltage(table, responses, soc + reach, state.cell_c[WINDOW])
     H[SOC] = H[SHIFT] = max(above_v - below_v, 0.0) / (2.0 * reach)
+    by_response = H[SOC] * extended.lag(table, x[SOC], state.cell_c[WINDOW])
+    H[SLOW_GAIN] += by_response * state.responses[WINDOW, 0]
+    H[SLOW_PAST] += by_response * state.unforgotten[WINDOW, 0] * tuning.capacity_ah
     bend_v = above_v + below_v - 2.0 * (expected_v - H[DRIFT] * x[DRIFT] - H[RIPPLE] * x[RIPPLE])
 
     place = circuit.locate(table, soc, state.cell_c[WINDOW])
-    jump_v = tuning.jump_share * state.jump_a * circuit.read(table, extended.FIRST_GAIN, place)
+    jump_v = 0.0
+    for j in range(len(terms)):
+        if terms[j, extended.TAU] < 1.0 and terms[j, extended.SWING] == 0.0:
+            jump_v += tuning.jump_share * state.jump_a * circuit.read(table, extended.FIRST_GAIN + j, place)
     S = tuning.noise_v**2 + (tuning.noise_scale * error_v) ** 2 + jump_v**2 + (tuning.bend * bend_v) ** 2
     for row in range(STATES):
         total = 0.0
@@ -147,4 +163,8 @@ def correct(
         x[row] += PH[row] * innovation_v / S
         for column in range(STATES):
             P[row, column] -= PH[row] * PH[column] / S
+    if x[SOC] > FULL_SOC:
+        excess = (x[SOC] - FULL_SOC) / P[SOC, SOC]
+        for row in range(STATES):
+            x[row] -= P[row, SOC] * excess
     return likelihood

@@ -48,15 +48,30 @@ def _initial_state(
         (t.offset_odds, t.offset_std, stretch_std),
         (t.capacity_odds, t.trusted_offset_std, t.capacity_std),
     ]
-    pasts = [(t.rested_odds, 0.0, 0.02, 0.02), (1.0, t.past_mean, t.past_std, t.quick_past_std)]
+    pasts = [
+        (t.rested_odds, 0.0, t.rested_std, t.rested_std, 0.0),
+        (1.0, -t.past_mean, t.past_std, t.quick_past_std, -t.past_sign),
+    ]
     starts = np.linspace(0, 1, STARTS)
     x, P, log_weight, kinds = [], [], [], []
     for (si, s), (pi, p), soc in itertools.product(enumerate(sensors), enumerate(pasts), starts):
-        x.append([soc, 0, stretch, 0, 0, 0, 0, 0, p[1], p[1], 0])
+        x.append([soc, 0, stretch, 0, 0, 0, 0, 0, p[1], p[1], p[4]])
         P.append(
             np.diag(
                 np.square(
-                    [0.06, s[1], s[2], t.shift_std, 1, 1, t.quick_gain_std, t.slow_gain_std, p[3], p[2], 0.7]
+                    [
+                        t.start_std,
+                        s[1],
+                        s[2],
+                        t.shift_std,
+                        1,
+                        1,
+                        t.quick_gain_std,
+                        t.slow_gain_std,
+                        p[3],
+                        p[2],
+                        0.7,
+                    ]
                 )
             )
         )
