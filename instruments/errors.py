@@ -15,3 +15,11 @@ class LinkError(InstrumentError):
 
 class InstrumentFault(InstrumentError):
     """The instrument answers, and something is wrong: a trip, an alarm, a setting it did not take."""
+
+
+class WrongInstrument(InstrumentFault):
+    """The address holds something other than the driver's model, so it is sent no commands."""
+
+
+class InstrumentBusy(InstrumentError):
+    """Another process is driving the instrument."""

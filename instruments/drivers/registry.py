@@ -1,0 +1,51 @@
+"""Drivers by name. Each is imported only when a bench uses it."""
+
+import difflib
+from importlib.metadata import EntryPoint, entry_points
+from pkgutil import resolve_name
+
+from instruments.config import InstrumentConfig
+from instruments.drivers.base import Driver
+from instruments.errors import BenchFileError
+
+ENTRY_POINT_GROUP = "cellbench.drivers"
+
+DRIVERS = {
+    "siglent-sdl1000x": "siglent_sdl1000x:SiglentSdl1000x",
+    "rigol-dp800": "rigol_dp800:RigolDp800",
+    "watlow-f4t": "watlow_f4t:WatlowF4t",
+    "keysight-34465a": "keysight_34465a:Keysight34465a",
+}
+
+
+def driver_class(config: InstrumentConfig) -> type[Driver]:
+    if config.description is not None:
+        from instruments.drivers.described import described_driver
+
+        return described_driver(config.description, config.driver)
+    return named_driver(config.driver)
+
+
+def named_driver(name: str) -> type[Driver]:
+    if name.lower() in DRIVERS:
+        driver: type[Driver] = resolve_name(f"instruments.drivers.{DRIVERS[name.lower()]}")
+        return driver
+    installed = entry_points(group=ENTRY_POINT_GROUP)
+    if name in installed.names:
+        return _load(installed[name])
+    known = sorted({*DRIVERS, *installed.names})
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    hint = (
+        f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}, or a .toml file of commands"
+    )
+    raise BenchFileError(f"there is no driver {name!r}; {hint}")
+
+
+def _load(entry_point: EntryPoint) -> type[Driver]:
+    try:
+        driver = entry_point.load()
+    except Exception as error:
+        raise BenchFileError(f"the driver {entry_point.name} cannot be loaded: {error}") from error
+    if not (isinstance(driver, type) and issubclass(driver, Driver) and hasattr(driver, "role")):
+        raise BenchFileError(f"{entry_point.value} does not extend one of the driver base classes")
+    return driver

@@ -1,0 +1,82 @@
+"""The three kinds of output: electronic loads, power supplies and bidirectional sources."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from instruments.drivers.output import Output
+from instruments.drivers.settings import Choice, Number
+from instruments.roles import Drive, Envelope
+
+
+class Load(Output):
+    """Constant current or power. Constant voltage is not used, because nothing would limit its current."""
+
+    role = "load"
+    current_sign = -1
+    holds_voltage = False
+    mode: Choice | None = None
+    current_mode = "CURR"
+    power_mode = "POW"
+    current: Number
+    power: Number
+    """Needed if it `holds_power`."""
+
+    async def program(self, drive: Drive) -> None:
+        if drive.power_w is None:
+            await self.select(self.current_mode)
+            await self.hold(self.current, -drive.current_a)
+        else:
+            await self.select(self.power_mode)
+            await self.hold(self.power, -drive.power_w)
+
+    async def select(self, mode: str) -> None:
+        """Change mode with the input off, so that the new mode's old setpoint is never drawn."""
+        if self.mode and not await self.holds(self.mode, mode):
+            await self.rest()
+            await self.hold(self.mode, mode)
+
+
+class Charger(Output):
+    """An output that can raise the cell's voltage."""
+
+    class Options(Output.Options):
+        ovp_margin_v: Annotated[float, Field(ge=0, le=2)] = 0.05
+        """How far above the cell's highest voltage the over-voltage protection is set."""
+
+    options: Options
+
+    def trip_voltage_v(self, envelope: Envelope) -> float:
+        return min(envelope.max_voltage_v + self.options.ovp_margin_v, self.ratings.voltage_v)
+
+
+class Supply(Charger):
+    """Constant current up to a voltage, then constant voltage."""
+
+    role = "supply"
+    voltage: Number
+    current: Number
+
+    class Options(Charger.Options):
+        reads_when_off: bool = False
+        """Whether the supply still sees the cell with its output off. Behind a diode it does not."""
+
+    options: Options
+
+    async def set_up(self) -> None:
+        await super().set_up()
+        self.sees_cell_while_off = self.options.reads_when_off
+
+    async def program(self, drive: Drive) -> None:
+        # Going from a hold to a small charge, or back, must not pass through the larger of both limits.
+        settings = [(self.voltage, drive.voltage_v), (self.current, drive.current_a)]
+        if drive.current_a < self._held.get(self.current, 0.0):
+            settings.reverse()
+        for setting, value in settings:
+            await self.hold(setting, value)
+
+
+class Bidirectional(Charger):
+    """One output for both directions. `program` gets drives of either sign."""
+
+    role = "bidirectional"

@@ -1,0 +1,26 @@
+"""How a model frames and paces its messages."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Wire:
+    identity: str
+    """A regular expression that is found, in any letter case, in this model's identity and no other reply."""
+    identity_query: str = "*IDN?"
+    write_terminator: str = "\n"
+    serial_write_terminator: str | None = None
+    """If it differs on a serial port."""
+    read_terminator: str = "\n"
+    """If empty, a reply ends at its stated size or when the line goes quiet."""
+    quiet_s: float = 0.05
+    prefix: str = ""
+    """Put before every message, as on an addressed line."""
+    gap_s: float = 0.0
+    """The pause after any message or reply."""
+    set_gap_s: float = 0.0
+    """The pause after a command that has no reply, if that is longer."""
+    read_delay_s: float = 0.0
+    """The pause between a query and reading its reply."""
+    timeout_s: float = 2.0
+    baud: int = 9600
