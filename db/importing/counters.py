@@ -83,4 +83,4 @@ class _Meter:
 
 
 def _carried_over(counter: Floats, resets: Flags) -> Floats:
-    return counter + np.append(0.0, np.cumsum(np.where(resets, counter[:-1], 0.0)))
+    return np.asarray(counter + np.append(0.0, np.cumsum(np.where(resets, counter[:-1], 0.0))))

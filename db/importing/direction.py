@@ -29,17 +29,22 @@ def signed_current(
     if sign is Sign.DISCHARGE_POSITIVE:
         current_a = 0.0 - current_a
     elif modes is not None and _is_never_negative(current_a):
-        discharging = {mode: bool(_DISCHARGE.search(mode)) for mode in set(modes)}
-        flags = np.fromiter(map(discharging.get, modes), bool, len(modes))
-        current_a = np.where(flags, 0.0 - np.abs(current_a), current_a)
+        current_a = _signed_by_mode(current_a, modes)
     known = ~np.isnan(current_a + voltage_v)
     if known.sum() < 2 or not current_a[known].any():
         return current_a
     if sign is Sign.FROM_VOLTAGE:
         directions = np.full(len(current_a), np.nan)
         directions[known] = _directions(current_a[known], voltage_v[known], starts[known])
-        return np.abs(current_a) * directions + 0.0
+        return np.asarray(np.abs(current_a) * directions + 0.0)
     return 0.0 - current_a if _is_reversed(current_a[known], voltage_v[known], sign, findings) else current_a
+
+
+def _signed_by_mode(current_a: Floats, modes: NDArray[np.object_]) -> Floats:
+    discharging = np.isin(modes, [mode for mode in set(modes) if _DISCHARGE.search(mode)])
+    if not (current_a[discharging] > 1e-3 * np.nanmax(current_a)).any():
+        return current_a
+    return np.where(discharging, 0.0 - np.abs(current_a), current_a)
 
 
 def _is_reversed(current_a: Floats, voltage_v: Floats, sign: Sign, findings: Findings) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from db.importing.layout import Layout, find_layout
+from db.importing.layout import Layout, find_layout, stated_unit
 from db.importing.limits import MAX_COLUMNS
 from db.importing.quantities import UNIT_NAMES, key_of
 from db.importing.sheets import Row, Sheet
@@ -38,7 +38,7 @@ def find_heading(sheet: Sheet, needs: Needs, mapping: Mapping[str, str]) -> Head
         for headers, above, below in _candidates(top):
             heading = _heading(headers, needs, mapping)
             if not heading.missing and (any(headers) or not _has_header(top[:above], len(headers))):
-                body = chain(top[below:], rows)
+                body: Iterator[Row] = chain(top[below:], rows)
                 if outer := _outer_headers(top[:above], headers):
                     headers, body = _flattened(outer, headers, body)
                     heading = _heading(headers, needs, mapping)
@@ -102,7 +102,8 @@ def _is_units_row(row: Row) -> bool:
 
 
 def _with_unit(header: str, unit: str) -> str:
-    return f"{header} [{unit.strip('[]()')}]" if key_of(unit) else header
+    """A unit that the header states itself takes precedence."""
+    return header if stated_unit(header) or not key_of(unit) else f"{header} [{unit.strip('[]()')}]"
 
 
 def _indent(row: Row) -> int:

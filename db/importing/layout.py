@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from db.errors import DataError
-from db.importing.quantities import QUANTITIES, key_of
+from db.importing.quantities import QUANTITIES, UNIT_NAMES, key_of
 from db.importing.vendors import Vendor, recognise
 
 _NUMBERED = ("temperature", "ambient")  # Sensors come numbered: T1, Aux_Temperature_2.
@@ -92,9 +92,8 @@ def _mapped(quantity: str, text: str, headers: Sequence[str]) -> Column | None:
     if index is None:
         return None
     header = headers[index] or f"column {index + 1}"
-    return Column(
-        index, header, key_of(unit) or (_stated_unit(header) if _stated_unit(header) in units else "")
-    )
+    stated = stated_unit(header) or key_of(header)
+    return Column(index, header, key_of(unit) or (stated if stated in units else ""))
 
 
 def _index_of(name: str, headers: Sequence[str]) -> int | None:
@@ -109,5 +108,7 @@ def _index_of(name: str, headers: Sequence[str]) -> int | None:
     return None
 
 
-def _stated_unit(header: str) -> str:
-    return key_of(re.split(r"[(\[/_ ]", header.strip())[-1])
+def stated_unit(header: str) -> str:
+    """The key of the unit that a header ends in, if it ends in one."""
+    *name, last = re.split(r"[(\[/_ ]", header.strip())
+    return key_of(last) if name and key_of(last) in UNIT_NAMES else ""

@@ -57,6 +57,7 @@ class Measurements:
     step_count: Integers | None = None
     cycle_count: Integers | None = None
     step_type: NDArray[np.object_] | None = None
+    simulated: bool = False
     columns: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 

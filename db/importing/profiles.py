@@ -55,5 +55,5 @@ def _find_table(path: str | Path, findings: Findings) -> Table:
         if table := read_rows(sheet, heading, findings):
             return table
     raise findings.error(
-        "expected rows of time and current or power, under a header such as time_s,current_a or time_s,power_w"
+        "expected rows of time and current or power, headed like time_s,current_a or time_s,power_w"
     )

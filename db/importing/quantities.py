@@ -9,15 +9,22 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+from db.importing.measurements import Floats
+
+Reading = TypeVar("Reading", float, Floats)
 
 
 class Unit(NamedTuple):
-    """Ours = (theirs - zero) * times / per."""
+    """How to get from a file's unit to ours. Dividing by 1000 is exact where multiplying by 0.001 is not."""
 
     times: float = 1.0
     per: float = 1.0
     zero: float = 0.0
+
+    def convert(self, theirs: Reading) -> Reading:
+        return (theirs - self.zero) * self.times / self.per
 
 
 def _units(*groups: tuple[str, Unit]) -> dict[str, Unit]:
@@ -70,8 +77,8 @@ QUANTITIES = {
     ),
     "time": Quantity(
         TIME,
-        "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed test+ "
-        "总时间 time relativetime duration timestamp+ t zeit temps tiempo 时间 +",
+        "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed "
+        "test+ 总时间 time relativetime duration timestamp+ t zeit temps tiempo 时间 +",
     ),
     "step_time": Quantity(TIME, "steptime tstep step+"),
     "current": Quantity(
@@ -101,6 +108,7 @@ QUANTITIES = {
     "energy_in": Quantity(ENERGY, "chargingenergy chargeenergy chgenergy energycharge"),
     "energy_out": Quantity(ENERGY, "dischargingenergy dischargeenergy dchgenergy energydischarge"),
     "soc_reference": Quantity(COUNT, "socreference"),
+    "simulated": Quantity(COUNT, "simulated"),
 }
 UNIT_NAMES = frozenset(name for quantity in QUANTITIES.values() for name in quantity.units) - {"", "1"}
 

@@ -23,7 +23,7 @@ _MAX_VOLTAGE_V = 1500.0
 _MAX_UNLABELLED_CURRENT_A = 400.0
 _TEMPERATURE_RANGE_C = (-100.0, 1500.0)
 _ROOM_RANGE_K = (220.0, 380.0)
-_MAX_CHILL_K = 3.0
+_MAX_CHILL_K = 5.0
 
 
 def read_table(path: str | Path, options: ImportOptions | None = None) -> Measurements:
@@ -128,11 +128,18 @@ def _check_temperatures(table: Table, findings: Findings) -> None:
             findings.warn(f"{column.header} is far out of range, and counts as missing", table.lines[wild])
             readings[wild] = np.nan
     if "temperature" in numbers and "ambient" in numbers and not table.vendor.verbatim:
-        chill_k = numbers["ambient"] - numbers["temperature"]
-        if np.count_nonzero(chill_k > _MAX_CHILL_K) > len(chill_k) / 2:
+        if _is_too_warm(numbers["ambient"], numbers["temperature"]):
             header = table.columns["ambient"].header
-            findings.warn(f"the cell is mostly colder than {header}, which cannot be right and is not used")
+            findings.warn(f"{header} is not used: the cell cannot be so much colder than its surroundings")
             del numbers["ambient"]
+
+
+def _is_too_warm(ambient_c: Floats, cell_c: Floats) -> bool:
+    """Whether the cell stays well below the ambient without warming up to it, or cools to well below it."""
+    ambient_c, cell_c = filled_forward(ambient_c), filled_forward(cell_c)
+    chill_k = ambient_c - cell_c
+    stays = np.median(chill_k) > _MAX_CHILL_K and chill_k[-1] > chill_k[0] / 2
+    return bool(stays or np.percentile(cell_c, 0.1) < min(ambient_c.min(), cell_c[0]) - _MAX_CHILL_K)
 
 
 def _measurements(table: Table, options: ImportOptions, findings: Findings) -> Measurements:
@@ -162,6 +169,7 @@ def _measurements(table: Table, options: ImportOptions, findings: Findings) -> M
         step_count=step_count,
         cycle_count=_whole(numbers.get("cycle")),
         step_type=modes,
+        simulated="simulated" in numbers and bool((numbers["simulated"] == 1).any()),
         columns={name: column.header for name, column in table.columns.items() if name != "power"},
         warnings=tuple(findings.warnings),
     )

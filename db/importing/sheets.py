@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from db.text import MEGABYTE, decode
 Row = Sequence[Any]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_MAX_BREAKS_IN_CELL = 5
 _SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: [(\[]\S+[)\]])?')
 _UNREADABLE = {
     b"BIO-LOGIC MODULAR FILE": "a binary BioLogic file; export it as text from EC-Lab or BT-Lab",
@@ -97,17 +98,36 @@ def _lines(text: str, source: str) -> Iterator[str]:
 
 
 def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    """A row for each line, so that a stray quote cannot swallow the rest of the file."""
-    for line in _lines(text, source):
+    """A row for each line, so that rows can be numbered as lines."""
+    lines = _lines(text, source)
+    for line in lines:
         if delimiter == " ":
             yield _SPACED_FIELD.findall(line)
         elif '"' not in line:
             yield line.split(delimiter)
+        elif (row := _quoted_row(line, delimiter)) is not None:
+            yield row
         else:
-            try:
-                yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                yield line.split(delimiter)
+            yield from _rows_with_line_breaks([line, *islice(lines, _MAX_BREAKS_IN_CELL)], delimiter)
+
+
+def _quoted_row(line: str, delimiter: str) -> Row | None:
+    """None if a quote is left open."""
+    try:
+        row = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
+    return None if row[-1].endswith("\n") else row
+
+
+def _rows_with_line_breaks(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Joins the lines of a quoted cell. A quote that does not close soon is a stray one, and is ignored."""
+    while lines:
+        joined = (_quoted_row(" ".join(lines[:count]), delimiter) for count in range(1, len(lines) + 1))
+        closed = ((extra, row) for extra, row in enumerate(joined) if row is not None)
+        extra, row = next(closed, (0, lines[0].split(delimiter)))
+        yield from [row, *[()] * extra]
+        del lines[: extra + 1]
 
 
 def _archive(content: bytes, source: str) -> list[Sheet]:

@@ -1,5 +1,6 @@
 """The one table reader: from any sheet of rows to an array for each quantity."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from db.importing.dates import are_dates
 from db.importing.headers import Heading
 from db.importing.layout import Column
 from db.importing.measurements import Findings, Flags, Floats, Integers
-from db.importing.quantities import QUANTITIES
+from db.importing.quantities import QUANTITIES, key_of
 from db.importing.sheets import Row, Sheet
 from db.importing.vendors import Vendor
 
@@ -66,7 +67,7 @@ def read_rows(sheet: Sheet, heading: Heading, findings: Findings) -> Table | Non
         reader.columns,
         heading.preamble,
         np.array(reader.lines, np.int64),
-        {quantity: reader.converted(quantity) for quantity in reader.numbers},
+        {quantity: np.concatenate(blocks) for quantity, blocks in reader.numbers.items()},
         {quantity: np.fromiter(cells, object, len(cells)) for quantity, cells in reader.texts.items()},
         reader.clocked,
     )
@@ -102,19 +103,24 @@ class _ColumnReader:
             cells = list(map(itemgetter(column.index), rows))
             if quantity in self.texts:
                 self.texts[quantity] += cells
-                continue
-            block = (
-                values.durations_s(cells) if quantity in self.clocked else values.numbers(cells, self._mark)
-            )
-            self.numbers[quantity].append(block)
-            for index in np.flatnonzero(np.isnan(block)).tolist():
-                if cells[index] and not values.is_blank(cells[index]):
-                    self.unreadable.setdefault(quantity, (str(cells[index]), []))[1].append(lines[index])
+            else:
+                self.numbers[quantity].append(self._converted(quantity, lines, cells))
 
-    def converted(self, quantity: str) -> Floats:
-        column = np.concatenate(self.numbers[quantity])
-        unit = QUANTITIES[quantity].units["" if quantity in self.clocked else self.columns[quantity].unit]
-        return (column - unit.zero) * unit.times / unit.per
+    def _converted(self, quantity: str, lines: list[int], cells: list[Any]) -> Floats:
+        units = QUANTITIES[quantity].units
+        if quantity in self.clocked:
+            block = values.durations_s(cells)
+        else:
+            block = units[self.columns[quantity].unit].convert(values.numbers(cells, self._mark))
+        for index in np.flatnonzero(np.isnan(block)).tolist():
+            if not cells[index] or values.is_blank(cells[index]):
+                continue
+            number, unit = values.number_and_unit(cells[index], self._mark)
+            if key_of(unit) in units and math.isfinite(number):
+                block[index] = units[key_of(unit)].convert(number)
+            else:
+                self.unreadable.setdefault(quantity, (str(cells[index]), []))[1].append(lines[index])
+        return block
 
 
 def _are_elapsed(cells: Sequence[Any]) -> bool:

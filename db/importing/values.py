@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,8 +13,8 @@ import numpy as np
 from db.importing.measurements import Floats
 
 _OVERFLOW = 1e30  # Instruments write 9.9E37 for a reading that is out of range.
-_PADDING = " \t\u00a0\u202f\"'=\x00"
-_NUMBER_SIGNS = str.maketrans("−–", "--", " \u00a0\u202f\u2009'’")
+_PADDING = " \t\u200b\ufeff\"'=\x00"
+_NUMBER_SIGNS = str.maketrans("−–", "--", " '’")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -25,13 +26,16 @@ _PLAINLY_DECIMAL = {
 _DURATION = re.compile(
     r"(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[-.: ]))??(?:(\d+):)?(\d+):(\d\d?(?:[.,]\d*)?)(?:\s*([ap])m)?"
 )
+_WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-zμ°]+)")
 _MILLISECONDS_AFTER_COLON = re.compile(r"(?<=:\d\d):(?=\d{3}$)")
 _SPREADSHEET_DAY_ZERO = dt.date(1899, 12, 31)
 _BLANKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
 
 
 def text_of(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip(_PADDING)
+    """Without padding, and with full-width digits and no-break spaces as plain ones."""
+    text = "" if cell is None else str(cell)
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip(_PADDING)
 
 
 def is_blank(cell: Any) -> bool:
@@ -59,13 +63,19 @@ def numbers(cells: Sequence[Any], mark: str) -> Floats:
     return values
 
 
+def number_and_unit(cell: Any, mark: str) -> tuple[float, str]:
+    """Both parts of a cell such as 3.7 V."""
+    match = _WITH_UNIT.fullmatch(text_of(cell)[:60])
+    return (_number(match[1], mark), match[2]) if match else (math.nan, "")
+
+
 def durations_s(cells: Sequence[Any]) -> Floats:
     """Seconds from h:mm:ss, with hours past 24 or days in front, and from spreadsheets' times."""
     return np.array([_duration(cell) for cell in cells])
 
 
 def are_durations(cells: Sequence[Any]) -> bool:
-    return 2 * np.count_nonzero(~np.isnan(durations_s(cells))) > len(cells)
+    return 2 * sum(not math.isnan(_duration(cell)) for cell in cells) > len(cells)
 
 
 def _plain_numbers(cells: Sequence[Any], mark: str) -> Floats | None:
