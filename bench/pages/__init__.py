@@ -1,0 +1,1 @@
+"""The charts, tables and style that the web view and reports share."""

@@ -1,0 +1,257 @@
+// Draws the charts that chart.py describes. A chart's element holds its description as JSON, or names in
+// data-source an address that serves any stretch of it.
+
+const PANEL_HEIGHT = { tall: 210, short: 120 };
+const TITLE_HEIGHT = 34;
+const AXIS_HEIGHT = 46;
+const LIVE_PERIOD_MS = 1500;
+const SLOWEST_PERIOD_MS = 15000;
+const SHOWN_AT_FIRST = 6;
+const RECENT_S = 600;
+const GRID = "#e8ecf0";
+const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+
+// Plotly reads a little HTML in its labels.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function element(tag, properties, ...children) {
+  const created = Object.assign(document.createElement(tag), properties);
+  created.append(...children);
+  return created;
+}
+
+function timeUnit([start, end]) {
+  if (end - start > 3 * 3600) return { name: "h", seconds: 3600 };
+  return end - start > 300 ? { name: "min", seconds: 60 } : { name: "s", seconds: 1 };
+}
+
+function traces(line, scale, yaxis) {
+  const x = line.x.map((value) => (typeof value === "string" ? plain(value) : value / scale));
+  const common = { x, y: line.y, yaxis, name: plain(line.name), marker: { color: line.colour, size: 5 } };
+  if (line.style === "bars") return [{ ...common, type: "bar", yhoverformat: ".2f" }];
+  if (line.style === "band") {
+    const band = { ...common, mode: "none", fill: "tozeroy", fillcolor: `${line.colour}26`, hoverinfo: "skip" };
+    return [band, { ...band, y: line.y.map((value) => value && -value) }];
+  }
+  const mode = line.style === "markers" || x.length === 1 ? "lines+markers" : "lines";
+  const dash = line.style === "dashed" ? "5px,4px" : "solid";
+  return [{ ...common, mode, line: { color: line.colour, width: 1.5, dash } }];
+}
+
+// Fits the lines in view. A band starts very wide, so only its usual width counts.
+function fittedRange(lines, [from, to] = [-Infinity, Infinity]) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const line of lines) {
+    let values = line.y.filter((y, index) => y !== null && line.x[index] >= from && line.x[index] <= to);
+    if (line.style === "band" && values.length) {
+      const median = values.sort((a, b) => a - b)[values.length >> 1];
+      values = [-median, median];
+    }
+    for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  const margin = 0.07 * (high - low) || 0.5;
+  return low <= high ? { range: [low - margin, high + margin] } : { autorange: true };
+}
+
+class ChartView {
+  constructor(root) {
+    this.source = root.dataset.source;
+    this.inline = root.querySelector("script");
+    this.legend = element("div", { className: "legend" });
+    this.tools = element("div", { className: "tools" });
+    this.plot = element("div", { className: "plot" });
+    this.problem = element("p", { className: "notice error", hidden: true });
+    root.append(element("div", { className: "chart-bar" }, this.legend, this.tools), this.problem, this.plot);
+    this.shown = new Map();
+    this.requests = 0;
+  }
+
+  async start() {
+    if (this.inline) return this.show(JSON.parse(this.inline.textContent));
+    const began = performance.now();
+    if (!this.chart || !(document.hidden || this.dragging())) await this.load();
+    // There is no point in asking before the lines have grown by a pixel, or in hurrying a slow server.
+    const [from, to] = this.window() ?? this.chart?.span_s ?? [0, 0];
+    const pixel = Math.min(SLOWEST_PERIOD_MS, (1000 * (to - from)) / this.plot.clientWidth);
+    const pause = Math.max(LIVE_PERIOD_MS, pixel, 3 * (performance.now() - began));
+    if (this.chart?.live ?? true) setTimeout(() => this.start(), pause);
+  }
+
+  dragging() {
+    return document.querySelector(".dragcover") !== null;
+  }
+
+  async load() {
+    const request = ++this.requests;
+    const url = new URL(this.source, location.href);
+    const [from, to] = this.window() ?? [];
+    if (from !== undefined) url.searchParams.set("from_s", from);
+    if (this.zoom) url.searchParams.set("to_s", to);
+    try {
+      const response = await fetch(url);
+      if (!response.ok) throw new Error((await response.json()).error);
+      const chart = await response.json();
+      if (request === this.requests) await this.show(chart);
+      this.problem.hidden = true;
+    } catch (error) {
+      Object.assign(this.problem, { hidden: false, textContent: `The chart is not up to date: ${error.message}` });
+    }
+  }
+
+  async show(chart) {
+    this.chart = chart;
+    const lines = chart.panels.flatMap((panel) => panel.lines);
+    const entries = new Map(lines.filter((line) => line.in_legend).map((line) => [line.name, line.colour]));
+    const bands = lines.filter((line) => line.style === "band").map((line) => line.name);
+    const contents = JSON.stringify([[...entries], bands, chart.live, chart.span_s === null]);
+    if (contents !== this.contents) {
+      this.contents = contents;
+      this.buildLegend(entries);
+      this.buildTools(bands);
+    }
+    await this.draw();
+  }
+
+  buildLegend(entries) {
+    const buttons = [...entries].map(([name, colour]) => {
+      if (!this.shown.has(name)) this.shown.set(name, this.chart.ranking.indexOf(name) < SHOWN_AT_FIRST);
+      const swatch = element("i");
+      swatch.style.background = colour;
+      const button = element("button", { ariaPressed: this.shown.get(name) }, swatch, name);
+      button.onclick = () => {
+        this.shown.set(name, !this.shown.get(name));
+        button.ariaPressed = this.shown.get(name);
+        this.draw();
+      };
+      return button;
+    });
+    this.legend.replaceChildren(...buttons);
+  }
+
+  buildTools(bands) {
+    const button = (text, title, onclick) => element("button", { title, ariaLabel: title, onclick }, text);
+    this.tools.replaceChildren();
+    if (bands.length) {
+      this.band ??= this.chart.ranking.find((name) => bands.includes(name));
+      const options = ["", ...bands].map((name) => new Option(name || "none", name, false, name === this.band));
+      const choice = element("select", {}, ...options);
+      choice.onchange = () => {
+        this.band = choice.value;
+        this.draw();
+      };
+      this.tools.append(element("label", {}, "±3σ band ", choice));
+    }
+    if (this.chart.span_s) {
+      this.tools.append(
+        button("‹", "Earlier", () => this.move(-0.5, 1)),
+        button("›", "Later", () => this.move(0.5, 1)),
+        button("+", "Zoom in", () => this.move(0, 1 / 3)),
+        button("−", "Zoom out", () => this.move(0, 3)),
+        button("All", "Show all", () => this.look(null)),
+      );
+    }
+    if (this.chart.live && this.source) this.tools.append(button("Last 10 min", "Last 10 min", () => this.look(null, true)));
+    const image = { format: "png", filename: "chart", scale: 2, width: null, height: null };
+    this.tools.append(button("PNG", "Save as PNG", () => Plotly.downloadImage(this.plot, image)));
+  }
+
+  // The stretch of time in view, or undefined for all of it.
+  window() {
+    if (!this.recent) return this.zoom ?? undefined;
+    const [start, end] = this.chart.span_s;
+    return [Math.max(start, end - RECENT_S), end];
+  }
+
+  move(shift, factor) {
+    const [start, end] = this.chart.span_s;
+    const [from, to] = this.window() ?? [start, end];
+    const width = Math.max(1, (to - from) * factor);
+    const left = Math.max(start, Math.min(end - width, (from + to - width) / 2 + shift * width));
+    this.look(width < end - start ? [left, left + width] : null);
+  }
+
+  async look(zoom, recent = false) {
+    Object.assign(this, { zoom, recent });
+    await this.draw();
+    if (this.source) await this.load();
+  }
+
+  async draw() {
+    if (!this.chart.panels.length) {
+      Plotly.purge(this.plot);
+      return this.plot.replaceChildren(element("p", { className: "empty" }, "No samples here yet."));
+    }
+    this.plot.querySelector(".empty")?.remove();
+    const fresh = !this.plot.on;
+    const { data, layout } = this.figure();
+    this.plot.style.height = `${layout.height}px`;
+    await Plotly.react(this.plot, data, layout, CONFIG);
+    if (fresh && this.chart.span_s) {
+      this.plot.on("plotly_doubleclick", () => this.look(null));
+      this.plot.on("plotly_relayout", (change) => {
+        const zoom = [change["xaxis.range[0]"], change["xaxis.range[1]"]].map((x) => x * this.unit.seconds);
+        if (zoom.every(Number.isFinite)) this.look(zoom);
+      });
+    }
+  }
+
+  figure() {
+    const { panels, span_s: span } = this.chart;
+    const heights = panels.map((panel) => TITLE_HEIGHT + PANEL_HEIGHT[panel.tall ? "tall" : "short"]);
+    const total = heights.reduce((sum, height) => sum + height);
+    const layout = this.frame(total);
+    const data = [];
+    let top = total;
+    panels.forEach((panel, index) => {
+      const number = index ? index + 1 : "";
+      const lines = panel.lines.filter((line) =>
+        line.style === "band" ? line.name === this.band : this.shown.get(line.name) !== false,
+      );
+      const domain = [(top - heights[index]) / total, (top - TITLE_HEIGHT) / total];
+      top -= heights[index];
+      const range = span ? fittedRange(lines, this.window()) : {};
+      const look = { gridcolor: GRID, zerolinecolor: "#c5ced6", hoverformat: ".5~r", nticks: panel.tall ? 7 : 5 };
+      layout[`yaxis${number}`] = { domain, fixedrange: true, ...look, ...range };
+      layout.xaxis.anchor = `y${number}`;
+      const place = { xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom" };
+      layout.annotations.push({ text: `<b>${plain(panel.title)}</b>`, showarrow: false, ...place });
+      // The empty trace keeps the panel when all its lines are switched off.
+      data.push({ x: [], y: [], yaxis: `y${number}` });
+      data.push(...lines.flatMap((line) => traces(line, this.unit.seconds, `y${number}`)));
+    });
+    return { data, layout };
+  }
+
+  frame(height) {
+    const { panels, span_s: span, x_title: title } = this.chart;
+    this.unit = span ? timeUnit(span) : { seconds: 1 };
+    const bars = panels[0].lines[0].style === "bars";
+    const xaxis = {
+      title: { text: span ? `Test time (${this.unit.name})` : plain(title), standoff: 6 },
+      type: bars ? "category" : "linear",
+      fixedrange: !span,
+      automargin: bars,
+      zeroline: false,
+      gridcolor: GRID,
+      spikethickness: 1,
+      ...(span && { range: (this.window() ?? span).map((time) => time / this.unit.seconds) }),
+    };
+    return {
+      xaxis,
+      height: height + AXIS_HEIGHT,
+      margin: { l: 46, r: 10, t: 0, b: AXIS_HEIGHT, pad: 3 },
+      font: { family: getComputedStyle(this.plot).fontFamily, size: 12, color: "#3c4a58" },
+      annotations: [],
+      showlegend: false,
+      hovermode: "x unified",
+      hoverlabel: { namelength: 40, bordercolor: GRID },
+      // On a touch screen a drag scrolls the page, and the buttons zoom.
+      dragmode: span && matchMedia("(pointer: fine)").matches ? "zoom" : false,
+    };
+  }
+}
+
+for (const root of document.querySelectorAll(".chart")) {
+  await new ChartView(root).start();
+  await new Promise((resume) => setTimeout(resume)); // Keeps a long report responsive.
+}
