@@ -34,7 +34,7 @@ class Line:
     x: Floats | Sequence[str]
     y: Floats
     colour: str
-    style: Literal["line", "dashed", "markers", "bars", "band"] = "line"
+    style: Literal["line", "dashed", "bars", "band"] = "line"
     in_legend: bool = True
 
     def __bool__(self) -> bool:
@@ -50,6 +50,8 @@ class Panel:
     title: str
     lines: Sequence[Line]
     tall: bool = False
+    compressed: bool = False
+    """Squeezes large values, so that one estimator far off does not flatten the others."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Chart:
     x_title: str | None = None
     span_s: tuple[float, float] | None = None
     """The whole time axis, of which the lines may cover only a part."""
+    focus_s: float | None = None
+    """Where the view starts at first."""
     ranking: Sequence[str] = ()
     """Names of lines, the best first. Only the first few start switched on, and only one band."""
     live: bool = False

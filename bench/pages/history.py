@@ -47,13 +47,21 @@ def run_chart(
         ),
     ]
     ranked = sorted(tracks, key=lambda track: track.scores.get("rmse_points") or np.inf)
-    start_s = run.first_time_s or 0.0
+    start_s, live = run.first_time_s or 0.0, run.outcome in ("running", "interrupted")
     return Chart(
         panels,
         span_s=(start_s, start_s + max(run.duration_s, 1.0)),
+        focus_s=None if live else _start_of(store, run, comparison),
         ranking=[track.label for track in ranked],
-        live=run.outcome in ("running", "interrupted"),
+        live=live,
     )
+
+
+def _start_of(store: Store, run: RunRecord, comparison: ComparisonRecord | None) -> float | None:
+    """The time at which the estimators joined, unless that was the run's start."""
+    if not comparison or not 0 < comparison.start_index < run.sample_count - 1:
+        return None
+    return float(store.samples(run, comparison.start_index, comparison.start_index + 1).time_s[0])
 
 
 def _estimate_panels(overview: Overview, palette: Palette) -> list[Panel]:
@@ -71,7 +79,7 @@ def _estimate_panels(overview: Overview, palette: Palette) -> list[Panel]:
     socs.append(Line("Reference SOC", reference.time_s, 100 * reference.values, INK, "dashed"))
     return [
         Panel("State of charge (%)", socs, tall=bool(overview.tracks)),
-        Panel("Error (points of SOC)", errors, tall=True),
+        Panel("Error (points of SOC)", errors, tall=True, compressed=True),
     ]
 
 

@@ -1,5 +1,6 @@
 """Charts of the cell model that a comparison used."""
 
+from colorsys import hls_to_rgb
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,6 @@ from estimators import circuit
 from estimators.base import Floats
 from estimators.model import CellModel
 
-_COLD_TO_HOT = ("#24408e", "#1f77d0", "#0aa5c2", "#12a06b", "#b8930a", "#e8710a", "#c22a2a")
 _MODEL_COLOUR = "#e8710a"
 
 
@@ -36,11 +36,12 @@ def parameter_charts(model: CellModel) -> list[Chart]:
     """OCV and R0, then a chart for each RC pair, with a line for each temperature."""
     table = model.table
     temperatures_c = table[circuit.TEMPERATURE, :, 0]
-    shades = np.linspace(1 if len(temperatures_c) < 4 else 0, len(_COLD_TO_HOT) - 1, len(temperatures_c))
+    cold_to_hot = (hls_to_rgb(hue, 0.42, 0.8) for hue in np.linspace(0.6, 0.0, len(temperatures_c)))
+    colours = ["#" + bytes(round(255 * part) for part in rgb).hex() for rgb in cold_to_hot]
 
     def panel(title: str, values: Floats) -> Panel:
-        rows = zip(temperatures_c, table[circuit.SOC], values, shades, strict=True)
-        lines = [Line(f"{t:.3g} °C", 100 * soc, y, _COLD_TO_HOT[round(shade)]) for t, soc, y, shade in rows]
+        rows = zip(temperatures_c, table[circuit.SOC], values, colours, strict=True)
+        lines = [Line(f"{t:.3g} °C", 100 * soc, y, colour) for t, soc, y, colour in rows]
         return Panel(title, lines, tall=True)
 
     groups = [

@@ -136,7 +136,7 @@ def _error_chart(rankings: Sequence[Ranking], palette: Palette) -> Chart:
         return Line(label, names, np.array(means), palette[label], "bars")
 
     panels = [
-        Panel(title, [bars(label, score) for label in fair], tall=score == "rmse_points")
+        Panel(title, [bars(label, score) for label in fair], tall=score == "rmse_points", compressed=True)
         for score, title in _ERROR_TITLES.items()
     ]
     return Chart(panels, x_title="Test temperature")

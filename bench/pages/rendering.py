@@ -28,7 +28,7 @@ def templates(package: str) -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters.update(
-        number=lambda *arguments: number(*arguments) or MISSING,
+        number=_number,
         duration=lambda seconds: MISSING if seconds is None else duration(seconds),
         chart_json=_embeddable_json,
         run_title=wording.run_title,
@@ -39,6 +39,13 @@ def templates(package: str) -> jinja2.Environment:
         readable_json=wording.readable_json,
     )
     return environment
+
+
+def _number(value: float | None, decimals: int = 2, scale: float = 1.0) -> str:
+    text = number(value, decimals, scale)
+    if text is None:
+        return MISSING
+    return text.removeprefix("-") if float(text) == 0 else text
 
 
 def _embeddable_json(chart: Chart) -> Markup:

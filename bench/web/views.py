@@ -88,12 +88,14 @@ def model(request: Request, site: ThisSite, run: ThisRun, comparison: ThisCompar
 def overlay(request: Request, site: ThisSite, runs: ChosenRuns) -> HTMLResponse:
     comparisons = [(run, site.store.latest_comparison(run)) for run in runs]
     rankings = [site.ranker.rank(run, comparison) for run, comparison in comparisons if comparison]
+    labels = dict.fromkeys(track.label for ranking in rankings for track in ranking.comparison.tracks)
+    scored = [ranking for ranking in rankings if ranking.share_scored == 1]
     return site.page(
         request,
         "overlay.html",
         runs=runs,
         by_charge=voltage_by_charge_chart(site.store, runs),
-        error_charts=error_charts([ranking for ranking in rankings if ranking.share_scored == 1], Palette()),
+        error_charts=error_charts(scored, Palette(labels)),
     )
 
 

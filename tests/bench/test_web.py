@@ -12,7 +12,9 @@ from bench.web.access import Access
 from bench.web.app import create_app
 from db.records import NewRun
 from db.store import Store
+from db.sync import sync
 from tests.bench.stored_runs import MARKUP, MODEL, LiveRun, add_scored_run, discharge
+from tests.postgres import postgres_server, postgres_url  # noqa: F401
 
 TOKEN = "a-token-for-tests"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -224,6 +226,20 @@ def test_all_but_a_local_browser_need_the_token_for_everything(store, loopback, 
 
 def test_unlocking_never_leads_to_another_site(visitor):
     assert visitor.get(f"{ORIGIN}//other.example/?token={TOKEN}").headers["location"] == "/other.example/"
+
+
+@pytest.mark.full
+def test_every_page_works_on_postgresql(store, postgres_url):  # noqa: F811
+    add_scored_run(store, {"ekf": 1}, campaign="c")
+    LiveRun(store).advance(5)
+    with Store(postgres_url, create=True) as central:
+        sync(store, central)
+        visitor = Visitor(central)
+        for path in [*PAGES, "/runs?campaign=c&since=2001-01-01", "/runs/1/data.bdf.csv"]:
+            assert visitor.get(path).status_code == 200, path
+        assert visitor.get("/api/runs/1/chart").json() == Visitor(store).get("/api/runs/1/chart").json()
+        assert "Control it on" in visitor.text("/runs/2")
+        assert visitor.post("/api/runs/2/stop", headers=BEARER).status_code == 409
 
 
 def test_serve_says_why_it_cannot_start(store, cellbench, tmp_path):

@@ -4,10 +4,13 @@
 const PANEL_HEIGHT = { tall: 210, short: 120 };
 const TITLE_HEIGHT = 34;
 const AXIS_HEIGHT = 46;
+const LEGEND_WIDTH = 160;
 const LIVE_PERIOD_MS = 1500;
 const SLOWEST_PERIOD_MS = 15000;
 const SHOWN_AT_FIRST = 6;
 const RECENT_S = 600;
+const COMPRESS_BEYOND = 5;
+const COMPRESSED_TICKS = [-100, -50, -20, -10, -5, -2, -1, 0, 1, 2, 5, 10, 20, 50, 100];
 const GRID = "#e8ecf0";
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
 
@@ -25,32 +28,57 @@ function timeUnit([start, end]) {
   return end - start > 300 ? { name: "min", seconds: 60 } : { name: "s", seconds: 1 };
 }
 
-function traces(line, scale, yaxis) {
-  const x = line.x.map((value) => (typeof value === "string" ? plain(value) : value / scale));
-  const common = { x, y: line.y, yaxis, name: plain(line.name), marker: { color: line.colour, size: 5 } };
-  if (line.style === "bars") return [{ ...common, type: "bar", yhoverformat: ".2f" }];
+function traces(line, xUnit, yaxis, scale) {
+  const x = line.x.map((value) => (typeof value === "string" ? plain(value) : value / xUnit));
+  const y = line.y.map((value) => value && scale(value));
+  const hover = { customdata: line.y, hovertemplate: "%{customdata:.5~r}" };
+  const label = { name: plain(line.name), showlegend: line.in_legend && yaxis === "y" };
+  const common = { x, y, yaxis, marker: { color: line.colour, size: 4 }, ...label, ...hover };
+  if (line.style === "bars") {
+    const labels = { texttemplate: "%{customdata:.3~r}", textposition: "outside", cliponaxis: false };
+    return [{ ...common, type: "bar", ...labels }];
+  }
   if (line.style === "band") {
     const band = { ...common, mode: "none", fill: "tozeroy", fillcolor: `${line.colour}26`, hoverinfo: "skip" };
-    return [band, { ...band, y: line.y.map((value) => value && -value) }];
+    delete band.hovertemplate;
+    return [band, { ...band, y: y.map((value) => value && -value) }];
   }
-  const mode = line.style === "markers" || x.length === 1 ? "lines+markers" : "lines";
+  const mode = x.length === 1 ? "markers" : "lines";
   const dash = line.style === "dashed" ? "5px,4px" : "solid";
-  return [{ ...common, mode, line: { color: line.colour, width: 1.5, dash } }];
+  return [{ ...common, mode, line: { color: line.colour, width: line.in_legend ? 1.6 : 1, dash } }];
 }
 
-// Fits the lines in view. A band starts very wide, so only its usual width counts.
-function fittedRange(lines, [from, to] = [-Infinity, Infinity]) {
+// A band starts very wide, so only its usual width counts.
+function extent(lines, [from, to] = [-Infinity, Infinity]) {
   let [low, high] = [Infinity, -Infinity];
   for (const line of lines) {
-    let values = line.y.filter((y, index) => y !== null && line.x[index] >= from && line.x[index] <= to);
+    let values = line.y.filter((y, index) => y !== null && !(line.x[index] < from || line.x[index] > to));
+    if (line.style === "bars") values.push(0);
     if (line.style === "band" && values.length) {
       const median = values.sort((a, b) => a - b)[values.length >> 1];
       values = [-median, median];
     }
     for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
-  const margin = 0.07 * (high - low) || 0.5;
-  return low <= high ? { range: [low - margin, high + margin] } : { autorange: true };
+  return low <= high ? [low, high] : [0, 1];
+}
+
+// An axis that fits the lines in view, and the scale on which to draw them.
+function verticalAxis(panel, lines, window) {
+  const ends = extent(lines, window);
+  const compressed = panel.compressed && Math.max(...ends.map(Math.abs)) > COMPRESS_BEYOND;
+  const scale = compressed ? Math.asinh : Number;
+  const [low, high] = ends.map(scale);
+  const margin = 0.08 * (high - low) || 0.5;
+  const axis = {
+    range: [low - margin, high + margin],
+    fixedrange: true,
+    gridcolor: GRID,
+    zerolinecolor: "#c5ced6",
+    nticks: panel.tall ? 7 : 5,
+    ...(compressed && { tickvals: COMPRESSED_TICKS.map(scale), ticktext: COMPRESSED_TICKS.map(String) }),
+  };
+  return { axis, scale, title: plain(panel.title) + (compressed ? ", compressed scale" : "") };
 }
 
 class ChartView {
@@ -99,6 +127,7 @@ class ChartView {
   }
 
   async show(chart) {
+    const focus = this.chart ? null : chart.focus_s;
     this.chart = chart;
     const lines = chart.panels.flatMap((panel) => panel.lines);
     const entries = new Map(lines.filter((line) => line.in_legend).map((line) => [line.name, line.colour]));
@@ -109,7 +138,7 @@ class ChartView {
       this.buildLegend(entries);
       this.buildTools(bands);
     }
-    await this.draw();
+    await (focus === null ? this.draw() : this.look([focus, chart.span_s[1]]));
   }
 
   buildLegend(entries) {
@@ -151,8 +180,15 @@ class ChartView {
       );
     }
     if (this.chart.live && this.source) this.tools.append(button("Last 10 min", "Last 10 min", () => this.look(null, true)));
-    const image = { format: "png", filename: "chart", scale: 2, width: null, height: null };
-    this.tools.append(button("PNG", "Save as PNG", () => Plotly.downloadImage(this.plot, image)));
+    this.tools.append(Object.assign(button("PNG", "Save as PNG", () => this.save()), { className: "save" }));
+  }
+
+  // The page's legend is not part of the plot, so the picture gets Plotly's.
+  save() {
+    const { data, layout } = this.figure();
+    const size = { width: this.plot.clientWidth + LEGEND_WIDTH, height: layout.height, scale: 2 };
+    const figure = { data, layout: { ...layout, showlegend: true } };
+    return Plotly.downloadImage(figure, { format: "png", filename: "chart", ...size });
   }
 
   // The stretch of time in view, or undefined for all of it.
@@ -196,7 +232,7 @@ class ChartView {
   }
 
   figure() {
-    const { panels, span_s: span } = this.chart;
+    const { panels } = this.chart;
     const heights = panels.map((panel) => TITLE_HEIGHT + PANEL_HEIGHT[panel.tall ? "tall" : "short"]);
     const total = heights.reduce((sum, height) => sum + height);
     const layout = this.frame(total);
@@ -209,15 +245,14 @@ class ChartView {
       );
       const domain = [(top - heights[index]) / total, (top - TITLE_HEIGHT) / total];
       top -= heights[index];
-      const range = span ? fittedRange(lines, this.window()) : {};
-      const look = { gridcolor: GRID, zerolinecolor: "#c5ced6", hoverformat: ".5~r", nticks: panel.tall ? 7 : 5 };
-      layout[`yaxis${number}`] = { domain, fixedrange: true, ...look, ...range };
+      const { axis, scale, title } = verticalAxis(panel, lines, this.window());
+      layout[`yaxis${number}`] = { domain, ...axis };
       layout.xaxis.anchor = `y${number}`;
       const place = { xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom" };
-      layout.annotations.push({ text: `<b>${plain(panel.title)}</b>`, showarrow: false, ...place });
+      layout.annotations.push({ text: `<b>${title}</b>`, showarrow: false, ...place });
       // The empty trace keeps the panel when all its lines are switched off.
       data.push({ x: [], y: [], yaxis: `y${number}` });
-      data.push(...lines.flatMap((line) => traces(line, this.unit.seconds, `y${number}`)));
+      data.push(...lines.flatMap((line) => traces(line, this.unit.seconds, `y${number}`, scale)));
     });
     return { data, layout };
   }
@@ -242,6 +277,7 @@ class ChartView {
       margin: { l: 46, r: 10, t: 0, b: AXIS_HEIGHT, pad: 3 },
       font: { family: getComputedStyle(this.plot).fontFamily, size: 12, color: "#3c4a58" },
       annotations: [],
+      uniformtext: { minsize: 9, mode: "hide" },
       showlegend: false,
       hovermode: "x unified",
       hoverlabel: { namelength: 40, bordercolor: GRID },
