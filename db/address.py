@@ -13,6 +13,8 @@ from db.extras import require
 
 _URL = re.compile(r"[A-Za-z][\w+]+://")
 _CONNECT_TIMEOUT_S = 10
+_SMALLEST_PAGE_BYTES = 512
+_LOG_SHRINKS_TO_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class SqliteFile:
             raise DataError(f"{self.name} is a folder, not a database")
         if not create and not self.path.exists():
             raise DataError(f"{self.name} does not exist; `run`, `import` and `demo` create a database")
+        if self.path.is_file() and 0 < self.path.stat().st_size < _SMALLEST_PAGE_BYTES:
+            raise DataError(f"{self.name} is not a database")  # SQLite would take one byte for an empty one.
         if not self.path.parent.is_dir():
             raise DataError(f"cannot create {self.name}: its folder does not exist")
 
@@ -41,6 +45,7 @@ class SqliteFile:
             try:
                 connection.execute("PRAGMA foreign_keys = ON")
                 connection.execute("PRAGMA synchronous = FULL")
+                connection.execute(f"PRAGMA journal_size_limit = {_LOG_SHRINKS_TO_BYTES}")
             except sqlite3.Error:
                 connection.close()
                 raise
@@ -89,4 +94,6 @@ def parse(target: str | Path) -> SqliteFile | PostgresServer:
 def _file(text: str) -> SqliteFile:
     if text in ("", ":memory:") or "\0" in text:
         raise DataError("the database must be a file or a postgresql:// URL")
-    return SqliteFile(Path(text).expanduser().absolute(), text)
+    # A mistyped URL ends up here, password and all.
+    name = re.sub(r"(?<=\w\w):[^:/\\@]+@", ":***@", text)
+    return SqliteFile(Path(text).expanduser().absolute(), name)

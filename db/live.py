@@ -168,7 +168,19 @@ class LiveStore(ComparisonStore):
 
 def _unstored_rows(batch: RunBatch, stored: int) -> list[series.Row]:
     padding = (None,) * len(Sample._fields)
-    new_rows = [(batch.run, *row, *padding[len(row) :]) for row in batch.samples if row[0] >= stored]
+    new_rows = [
+        (
+            batch.run,
+            int(index),
+            time_s,
+            unix_time_s,
+            int(step_count),
+            *readings,
+            *padding[4 + len(readings) :],
+        )
+        for index, time_s, unix_time_s, step_count, *readings in batch.samples
+        if index >= stored
+    ]
     for expected, row in enumerate(new_rows, stored):
         if row[1] != expected:
             raise DataError(f"run {batch.run} was given sample {row[1]} where {expected} is next")

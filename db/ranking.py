@@ -75,7 +75,7 @@ def _newest_first(store: Store, runs: list[int], score: str) -> list[Score]:
     value = sa.func.coalesce(track[score], math.inf) if score == "converge_s" else track[score]
     scored = track["rmse_points" if score == "converge_s" else score].is_not(None)
     query = (
-        sa.select(comparison["run", "start_index", "initial_error", "faults", "capacity_basis"])
+        sa.select(*comparison["run", "start_index", "initial_error", "faults", "capacity_basis"])
         .add_columns(track.label, track.trained_on, track.failure, value.label("value"))
         .select_from(schema.comparisons.join(schema.tracks))
         .where(comparison.run.in_(sa.bindparam("runs", runs, literal_execute=True)))

@@ -52,10 +52,10 @@ def sync(
         raise DataError(f"{target.name} is the database that is being synced; give another")
     with target.database.reading() as connection:
         seen = {
-            row.uuid: row.synced_mark for row in connection.execute(sa.select(_runs["uuid", "synced_mark"]))
+            row.uuid: row.synced_mark for row in connection.execute(sa.select(*_runs["uuid", "synced_mark"]))
         }
     with source.database.reading() as connection:
-        query = sa.select(_runs["number", "uuid", "change_mark", "outcome"]).where(~_runs.pending)
+        query = sa.select(*_runs["number", "uuid", "change_mark", "outcome"]).where(~_runs.pending)
         everything = connection.execute(query.order_by(_runs.number)).all()
     # A run whose controller died does not change, but its copy has to learn of the silence.
     due = [run for run in everything if seen.get(run.uuid) != run.change_mark or run.outcome == "running"]
@@ -113,7 +113,7 @@ class _RunCopier:
 
     @contextmanager
     def _locked(self) -> Iterator[tuple[sa.Connection, sa.Row[Any]]]:
-        query = sa.select(_runs["sample_count", "revision", "pending", "origin"]).where(
+        query = sa.select(*_runs["sample_count", "revision", "pending", "origin"]).where(
             _runs.number == self._number
         )
         with self._target.database.writing_chunk() as connection:

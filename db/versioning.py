@@ -15,6 +15,8 @@ def make_current(database: Database, create: bool) -> None:
     """Only reads, unless there is something to migrate."""
     with database.reading() as connection:
         version = _version(connection, database.name)
+    if create:
+        database.use_write_ahead_log()
     if version == schema.VERSION:
         return
     if version is None and not create:
@@ -24,7 +26,6 @@ def make_current(database: Database, create: bool) -> None:
 
     settings = config.Config()
     settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    database.use_write_ahead_log()
     with database.writing(BULK) as connection:
         take_turns(connection)
         if _version(connection, database.name) != schema.VERSION:

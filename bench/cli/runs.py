@@ -89,7 +89,12 @@ def runs(
     from db.store import Store
 
     listing.check_one_format(json, csv)
-    given = {"campaign": campaign, "cell": cell, "sequence": sequence, "temperature_c": temperature}
+    given: dict[str, Any] = {
+        "campaign": campaign,
+        "cell": cell,
+        "sequence": sequence,
+        "temperature_c": temperature,
+    }
     given |= {"outcome": outcome, "tags": tag, **_period(day, since, until)}
     filters = {name: value for name, value in given.items() if value is not None}
     annotating = note is not None or add_tag or remove_tag

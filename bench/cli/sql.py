@@ -30,7 +30,7 @@ def sql(
     """Run a read-only query.
 
     The views are sample_estimates, step_summary, cycle_summary and scores. The main tables are runs,
-    samples, steps, events, capacities and resistances. All but runs have a column `run`, the run's number:
+    samples, steps, events, capacities and resistances. The column `run` holds a run's number:
 
     cellbench sql "SELECT * FROM cycle_summary WHERE run = 1"
     """

@@ -43,5 +43,6 @@ def sync(
         return
     say(
         f"Synced to {target.name}. Runs: {report.new_runs} new, {report.updated_runs} updated, "
-        f"{report.unchanged_runs} unchanged. Copied {report.samples:,} samples and {report.estimates:,} estimates."
+        f"{report.unchanged_runs} unchanged. "
+        f"Copied {report.samples:,} samples and {report.estimates:,} estimates."
     )
