@@ -37,6 +37,10 @@ class Address(NamedTuple):
             return f"serial {os.path.realpath(self.target)}"
         if visa := _VISA.fullmatch(self.target):
             rest = re.sub(r"(::inst0)?(::instr)?$", "", visa["rest"].lower(), count=1)
+            if visa["bus"].upper() == "USB":  # Identifiers are written in hexadecimal or in decimal.
+                rest = re.sub(
+                    r"\b0x([0-9a-f]+)\b", lambda digits: str(int(digits[1], 16)), rest
+                ).removesuffix("::0")
             return f"visa {visa['bus'].lower()}{visa['board'] or 0} {rest}"
         return f"{self.kind} {self.target.lower()} {self.port}"
 

@@ -43,11 +43,31 @@ def _terminator(text: str) -> str:
     return text
 
 
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {_lower(key): _lower_keys(item) for key, item in value.items()}
+    if len(lowered) < len(value):
+        raise ValueError("a key is given twice, in different spellings")
+    return lowered
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Text = Annotated[str, StringConstraints(min_length=1, max_length=1000), AfterValidator(_printable)]
+ANY_CASE = BeforeValidator(_lower)
+Text = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), AfterValidator(_printable)
+]
+DriversTable = Annotated[dict[str, Any], AfterValidator(_lower_keys)]
+"""A table that only its driver can check."""
 Name = Annotated[Text, StringConstraints(max_length=64), AfterValidator(_name)]
 Terminator = Annotated[str, AfterValidator(_terminator)]
 Pause = Annotated[float, Field(ge=0, le=2)]
@@ -79,14 +99,14 @@ class InstrumentConfig(WireOverrides):
     driver: Text
     """A built-in driver, an entry point, or the path of a TOML file whose content is in `description`."""
     address: Annotated[Text, AfterValidator(_address)]
-    description: dict[str, Any] | None = None
+    description: DriversTable | None = None
     output: PortNumber | None = None
     input: PortNumber | None = None
-    measures: Quantity | None = None
+    measures: Annotated[Quantity | None, ANY_CASE] = None
     sense: bool = False
     visa: Literal["@py", "@ivi"] | None = None
     """The VISA library. Naming one sends sockets and serial ports through it too."""
-    options: dict[str, Any] = {}
+    options: DriversTable = {}
 
 
 class ChannelConfig(Table):

@@ -3,6 +3,9 @@
 An exchange that does not end cleanly (a time-out, a garbled reply, a cancellation) leaves the link out of
 step. The next one first asks for the instrument's identity, which no other reply resembles, and discards
 everything before it. If that fails too, the connection is closed and later opened anew.
+
+Replies come in order, but any may be lost or late, identities too. So an identity is always credited to the
+oldest query that it could answer, and more are asked for until one must be younger than the doubtful query.
 """
 
 import asyncio
@@ -24,6 +27,7 @@ Transcript = Callable[[str], object]
 # An instrument that takes one client drops a new connection until it has noticed the end of the last.
 _RECONNECT_PAUSES_S = (0.0, 0.05, 0.2)
 _WAIT_AFTER_STRANGE_IDENTITY_S = 0.3
+_MOST_IDENTITIES_OWED = 16  # No instrument queues more, and each can cost an exchange later.
 
 
 class Link:
@@ -43,6 +47,9 @@ class Link:
         self._buffer = b""
         self._in_step = False
         self._identities_owed = 0
+        """How many identity queries may be answered yet."""
+        self._identities_needed = 0
+        """How many identities must arrive to prove that the last query's reply is no longer on its way."""
         self._not_before_s = 0.0
 
     async def identify(self) -> str:
@@ -76,17 +83,22 @@ class Link:
         async with self._lock:
             await self._begin()
             try:
+                self._identities_needed = self._identities_owed + 1
                 await self._ask(command)
-                reply = await self._receive(self.clock.now() + self.wire.timeout_s, size)
+                deadline_s = self.clock.now() + self.wire.timeout_s
+                while (reply := await self._receive(deadline_s, size)) and self._count_identity(reply):
+                    pass
             except OSError as error:
                 raise await self._lost(error) from error
             if reply is None:
                 raise LinkError(f"{self.name}: no reply to {command} within {self.wire.timeout_s:g} s")
             try:
+                if self._holds_stray_bytes():
+                    raise ValueError("more than one reply")
                 value = parse(reply)
             except ValueError as error:
                 raise LinkError(f"{self.name}: garbled reply to {command}: {reply[:60]!a}") from error
-            self._in_step = True
+            self._in_step, self._identities_owed, self._identities_needed = True, 0, 0
             return value
 
     async def close(self) -> None:
@@ -100,9 +112,9 @@ class Link:
             if in_step:
                 if self._not_before_s > self.clock.now():
                     await self.clock.sleep_until(self._not_before_s)
-                stray, self._buffer = self._buffer + self._transport.take_unread(), b""
-                # Blank lines are harmless, and so is the extra byte that ends some unterminated replies.
-                if len(stray.strip()) <= (0 if self._read_terminator else 1):
+                self._buffer += self._transport.take_unread()
+                if not self._holds_stray_bytes():
+                    self._buffer = b""
                     return
         except OSError:
             await self._transport.close()
@@ -114,7 +126,7 @@ class Link:
                 await self.clock.sleep(pause_s)
             try:
                 await self._open()
-                return await self._find_identity()
+                return await self._get_in_step()
             except OSError as error:
                 failure = await self._lost(error)
                 if not isinstance(error, ConnectionResetError | ConnectionAbortedError | BrokenPipeError):
@@ -126,37 +138,54 @@ class Link:
             await self._transport.open()
             self.connections += 1
             self._not_before_s = max(self._not_before_s, self.clock.now() + self.wire.gap_s)
-            if self._transport.forgets_on_reopen:
-                self._identities_owed = 0
             self._record("opened")
 
-    async def _find_identity(self) -> None:
+    async def _get_in_step(self) -> None:
         self._buffer = b""
         self._transport.take_unread()
-        self._identities_owed += 1
-        await self._ask(self.wire.identity_query)
-        deadline_s = self.clock.now() + self.wire.timeout_s
-        found, other = False, ""
-        # Earlier attempts may be answered yet. Only a whole time-out shows that they were lost instead.
-        while self._identities_owed and (reply := await self._receive(deadline_s)) is not None:
-            if self._is_identity(reply):
-                found = True
-                self._identities_owed -= 1
-            elif not self.identity and reply.isprintable() and re.search("[A-Za-z]{3}", reply):
-                other = reply
+        self._identities_needed = max(self._identities_needed, 1)
+        suspect = None
+        while self._identities_needed:
+            self._identities_owed = min(self._identities_owed + 1, _MOST_IDENTITIES_OWED)
+            await self._ask(self.wire.identity_query)
+            stranger = await self._await_identity()
+            if stranger and stranger == suspect:
+                raise WrongInstrument(f"{self.name}: its driver is not for what answers: {stranger[:100]!a}")
+            if stranger and suspect:
+                raise OSError(f"garbled replies to {self.wire.identity_query}: {stranger[:60]!a}")
+            suspect = stranger  # Unless it is repeated, it was only a late reply.
+
+    async def _await_identity(self) -> str | None:
+        """None once it has come. At first contact, what came in its place if that could be another's."""
+        deadline_s, stranger = self.clock.now() + self.wire.timeout_s, None
+        while (reply := await self._receive(deadline_s)) is not None:
+            if self._count_identity(reply):
+                return None
+            if not self.identity and reply.isprintable() and re.search("[A-Za-z]{3}", reply):
+                stranger = reply
                 deadline_s = min(deadline_s, self.clock.now() + _WAIT_AFTER_STRANGE_IDENTITY_S)
-        if found:
-            self._identities_owed = 0
-        elif other:
-            raise WrongInstrument(f"{self.name}: its driver is not for what answers there: {other[:100]!a}")
-        else:
+        if stranger is None:
             raise TimeoutError(f"no reply to {self.wire.identity_query} within {self.wire.timeout_s:g} s")
+        return stranger
+
+    def _count_identity(self, reply: str) -> bool:
+        if not (self._identities_owed and self._is_identity(reply)):
+            return False
+        self._identities_owed -= 1
+        self._identities_needed = max(0, self._identities_needed - 1)
+        return True
+
+    def _holds_stray_bytes(self) -> bool:
+        """Blank lines are harmless, and so is the extra byte that ends some unterminated replies."""
+        return len(self._buffer.strip()) > (0 if self._read_terminator else 1)
 
     def _is_identity(self, reply: str) -> bool:
-        if self.identity:
-            return self.identity[:-1] in reply  # A Korad's last byte varies.
-        clean = re.sub(r"[^ -~]$", "", reply)
-        if clean.isascii() and clean.isprintable() and re.search(self.wire.identity, clean, re.I):
+        if self.identity and self._read_terminator:
+            return self.identity in reply
+        clean = reply if self._read_terminator else re.sub(r"[^ -~]$", "", reply)  # A Korad adds a junk byte.
+        if not re.search(self.wire.identity, clean, re.I):
+            return False
+        if not self.identity and clean.isascii() and clean.isprintable():
             self.identity = clean
         return bool(self.identity)
 

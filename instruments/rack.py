@@ -1,18 +1,17 @@
 """All the instruments of a bench: connecting them, grouping them by cell, and switching them off."""
 
 import asyncio
-import contextlib
 import re
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self
 
 from instruments.addresses import parse_address
 from instruments.clock import Clock
 from instruments.config import BenchConfig
 from instruments.drivers.base import Driver
 from instruments.drivers.output import Output
-from instruments.drivers.sensors import ChamberDriver, MeterDriver
-from instruments.errors import InstrumentError, InstrumentFault, LinkError
+from instruments.drivers.sensors import ChamberDriver
+from instruments.errors import InstrumentError, InstrumentFault, LinkError, WrongInstrument
 from instruments.link import Link, Transcript
 from instruments.locks import InstrumentLocks
 from instruments.roles import Chamber, Meter, Source
@@ -21,12 +20,10 @@ from instruments.transports.base import Transport
 from instruments.transports.choice import transport_for
 from instruments.wiring import ChannelPorts, Port, Wiring
 
-D = TypeVar("D", bound=Driver)
-
 _SIMULATED_SERIAL = re.compile(r"\bSIM\d+")
 _RELEASE_TIME_S = 1.0
 _LOOK_TIME_S = 1.0
-_EMERGENCY_TIME_S = 6.0
+_EMERGENCY_TIME_S = 7.0
 
 
 class Simulator(Protocol):
@@ -54,6 +51,9 @@ class ChannelOff(NamedTuple):
     """Whether every output was read back as off."""
 
 
+_UNSEEN = ChannelOff(was_on=False, current_a=None, confirmed=False)
+
+
 class OffReport(NamedTuple):
     channels: dict[str, ChannelOff]
     failures: list[str]
@@ -76,6 +76,7 @@ class Rack:
         self._links: dict[str, Link] = {}
         self._drivers: dict[Port, Driver] = {}
         self._started: set[str] = set()
+        self._is_ours = False
         for name, instrument in config.instruments.items():
             kind, ports = self._wiring.drivers[name], self._wiring.ports[name]
             wire = kind.wire_for(instrument)
@@ -85,6 +86,8 @@ class Rack:
             for port, driver in zip(ports, siblings, strict=True):
                 driver.siblings = siblings
                 self._drivers[port] = driver
+        self._outputs = {port: each for port, each in self._drivers.items() if isinstance(each, Output)}
+        self._seen = dict.fromkeys(self._outputs, _UNSEEN)
         self.channels = {name: self._channel(name, ports) for name, ports in self._wiring.channels.items()}
 
     @property
@@ -94,6 +97,12 @@ class Rack:
     @property
     def simulated(self) -> bool:
         return any(_SIMULATED_SERIAL.search(link.identity) for link in self._links.values())
+
+    @property
+    def found(self) -> dict[str, ChannelOff]:
+        """Each channel as it was just before `connect` switched it off."""
+        channels = self._wiring.channels.items()
+        return {name: _combined([self._seen[port] for port in ports.source]) for name, ports in channels}
 
     async def connect(self) -> None:
         """Lock and identify every instrument, and switch off every output that the bench file names."""
@@ -106,12 +115,15 @@ class Rack:
         except BaseException:
             await self.close()
             raise
+        self._is_ours = True
 
     async def all_off(self) -> list[str]:
         """Switch every output off, and return what could not be confirmed."""
+        if not self._is_ours:
+            return []  # Nothing was switched on from here, and the instruments may be in another's test.
         sources = (channel.source.off() for channel in self.channels.values())
         spares = (output.off() for output in self._spare_outputs())
-        return [str(failure) or repr(failure) for failure in await failures_of((*sources, *spares))]
+        return _in_words(await failures_of((*sources, *spares)))
 
     async def close(self) -> None:
         """Give the instruments back. This does not switch anything off."""
@@ -134,28 +146,58 @@ class Rack:
 
     async def emergency_off(self) -> OffReport:
         """Switch off without connecting first, and so without locks."""
-        outputs = {port: driver for port, driver in self._drivers.items() if isinstance(driver, Output)}
-        failures: list[str] = []
-        results = await asyncio.gather(*(_look_and_switch_off(each, failures) for each in outputs.values()))
-        by_port = dict(zip(outputs, results, strict=True))
-        channels = {
-            name: _combined([by_port[port] for port in ports.source])
-            for name, ports in self._wiring.channels.items()
-        }
-        return OffReport(channels, failures)
+
+        async def switch_off(port: Port) -> None:
+            try:
+                async with asyncio.timeout(_EMERGENCY_TIME_S):
+                    await self._look_and_switch_off(port)
+            except TimeoutError:
+                raise LinkError(
+                    f"{self._outputs[port].name}: no reply within {_EMERGENCY_TIME_S:g} s"
+                ) from None
+
+        failures = await failures_of(switch_off(port) for port in self._outputs)
+        return OffReport(self.found, _in_words(failures))
+
+    async def leave_chambers_safe(self) -> list[str]:
+        """Give every chamber the safe setpoint without starting it, and return the failures."""
+
+        async def leave(chamber: ChamberDriver) -> None:
+            low_c, high_c = chamber.range_c
+            setpoint_c = min(max(self.config.safe_temperature_c, low_c), high_c)
+            try:
+                await chamber.set_setpoint(setpoint_c)
+            except LinkError:
+                await chamber.set_setpoint(setpoint_c)
+
+        chambers = (driver for driver in self._drivers.values() if isinstance(driver, ChamberDriver))
+        return _in_words(await failures_of(map(leave, chambers)))
+
+    async def _look_and_switch_off(self, port: Port) -> None:
+        output, seen = self._outputs[port], _UNSEEN
+        try:
+            # Looking is for the record only, and must not hold up switching off.
+            async with asyncio.timeout(_LOOK_TIME_S):
+                seen = seen._replace(was_on=await output.get(output.switch))
+                seen = seen._replace(current_a=await output.read_current() if seen.was_on else 0.0)
+        except WrongInstrument:
+            raise
+        except (TimeoutError, InstrumentError):
+            pass
+        self._seen[port] = seen
+        await output.off()
+        self._seen[port] = seen._replace(confirmed=True)
 
     def _channel(self, name: str, ports: ChannelPorts) -> Channel:
-        def driver(port: Port | None, kind: type[D]) -> D | None:
-            found = self._drivers[port] if port else None
-            return found if isinstance(found, kind) else None
+        def driver(port: Port | None) -> Any:
+            return self._drivers[port] if port else None
 
-        outputs = [output for port in ports.source if (output := driver(port, Output))]  # type: ignore[type-abstract]
         return Channel(
             name,
-            CellSource(outputs, self._clock),
-            driver(ports.chamber, ChamberDriver),
-            driver(ports.thermometer, MeterDriver),  # type: ignore[type-abstract]
-            driver(ports.voltmeter, MeterDriver),  # type: ignore[type-abstract]
+            CellSource([self._outputs[port] for port in ports.source], self._clock),
+            driver(ports.chamber),
+            driver(ports.thermometer),
+            driver(ports.voltmeter),
             ports.chamber.instrument if ports.chamber else None,
         )
 
@@ -164,7 +206,7 @@ class Rack:
 
     def _spare_outputs(self) -> list[Output]:
         used = {port for channel in self._wiring.channels.values() for port in channel.source}
-        return [each for port, each in self._drivers.items() if isinstance(each, Output) and port not in used]
+        return [output for port, output in self._outputs.items() if port not in used]
 
     async def _connect(self, name: str) -> None:
         address = self.config.instruments[name].address
@@ -175,10 +217,10 @@ class Rack:
         if self._locks:
             self._locks.take_serial_number(name, parse_address(address), identity)
         self._started.add(name)
-        drivers = self._drivers_of(name)
-        if failures := await failures_of(each.off() for each in drivers if isinstance(each, Output)):
+        outputs = [port for port in self._wiring.ports[name] if port in self._outputs]
+        if failures := await failures_of(map(self._look_and_switch_off, outputs)):
             raise as_one(failures)
-        for driver in drivers:
+        for driver in self._drivers_of(name):
             await driver.start()
 
     async def _close(self, name: str) -> None:
@@ -203,23 +245,19 @@ async def emergency_off(config: BenchConfig, clock: Clock, simulator: Simulator 
         await rack.close()
 
 
-async def _look_and_switch_off(output: Output, failures: list[str]) -> ChannelOff:
-    was_on, current_a = False, None
+async def leave_chambers_safe(
+    config: BenchConfig, clock: Clock, simulator: Simulator | None = None
+) -> list[str]:
+    """`Rack.leave_chambers_safe`, whoever holds the locks."""
+    rack = Rack(config, clock, simulator)
     try:
-        # Looking is for the record only, and must not hold up switching off.
-        with contextlib.suppress(TimeoutError, LinkError):
-            async with asyncio.timeout(_LOOK_TIME_S):
-                await output.link.identify()
-                with contextlib.suppress(InstrumentFault):
-                    was_on = await output.get(output.switch)
-                    current_a = await output.read_current() if was_on else 0.0
-        async with asyncio.timeout(_EMERGENCY_TIME_S):
-            await output.off()
-    except TimeoutError:
-        failures.append(f"{output.name}: no reply within {_EMERGENCY_TIME_S:g} s")
-    except Exception as error:  # Not even a driver's bug may keep the other outputs on.
-        failures.append(str(error) if isinstance(error, InstrumentError) else f"{output.name}: {error!r}")
-    return ChannelOff(was_on, current_a, output.is_on is False)
+        return await rack.leave_chambers_safe()
+    finally:
+        await rack.close()
+
+
+def _in_words(failures: list[BaseException]) -> list[str]:
+    return [str(failure) if isinstance(failure, InstrumentError) else repr(failure) for failure in failures]
 
 
 def _combined(outputs: list[ChannelOff]) -> ChannelOff:

@@ -31,7 +31,7 @@ class Drive(NamedTuple):
 
 @dataclass(frozen=True)
 class Envelope:
-    """The levels at which instruments' own protections are armed."""
+    """What the cell may see. The instruments' own protections are armed a little outside it."""
 
     min_voltage_v: float
     max_voltage_v: float
@@ -68,8 +68,15 @@ class Source(Protocol):
     @property
     def discharging(self) -> Direction | None: ...
 
+    @property
+    def may_be_flowing(self) -> bool:
+        """False once the output that was last driven has been read back as off or resting."""
+
     async def arm(self, envelope: Envelope) -> None:
-        """With the outputs off, set ranges, sense, protections and watchdogs, and read them back."""
+        """With the outputs off, set ranges, sense, protections and watchdogs, and read them back.
+
+        Some instruments see the cell only after a rest has then been applied.
+        """
 
     async def apply(self, drive: Drive) -> None:
         """Break before make, and read back. Costs no traffic if nothing changes."""
@@ -91,7 +98,7 @@ class Chamber(Protocol):
         """Set, start the chamber, and read back."""
 
     async def temperature_c(self) -> float:
-        """Raises `InstrumentFault` on an alarm or a sensor fault."""
+        """Raises `InstrumentFault` on an alarm, a sensor fault, or a chamber that has been stopped."""
 
 
 class Meter(Protocol):

@@ -12,6 +12,8 @@ from instruments.roles import Direction, Drive, Envelope, Reading
 
 _ROUNDING = 1 + 1e-9
 _IDLE_OFFSET_A = 0.02
+# An instrument that let go at the lowest voltage itself would hide it from the control loop.
+_UNDER_VOLTAGE_MARGIN_V = 0.02
 
 
 async def failures_of(jobs: Iterable[Awaitable[object]]) -> list[BaseException]:
@@ -43,6 +45,7 @@ class CellSource:
         self._lock = asyncio.Lock()
         self._envelope: Envelope | None = None
         self._applied: Drive | None = None
+        self._driven: Output | None = None
         self._resting_since_s: float | None = None
         self._voltage_v = math.inf
 
@@ -57,10 +60,16 @@ class CellSource:
     def discharging(self) -> Direction | None:
         return self._discharger.direction() if self._discharger else None
 
+    @property
+    def may_be_flowing(self) -> bool:
+        return self._driven is not None and self._driven.is_on is not False
+
     async def arm(self, envelope: Envelope) -> None:
+        backstop_v = max(0.0, envelope.min_voltage_v - _UNDER_VOLTAGE_MARGIN_V)
+        backstops = dataclasses.replace(envelope, min_voltage_v=backstop_v)
         async with self._lock:
             self._envelope = self._applied = None
-            if failures := await failures_of(output.arm(envelope) for output in self.outputs):
+            if failures := await failures_of(output.arm(backstops) for output in self.outputs):
                 raise as_one(failures)
             self._envelope = envelope
 
@@ -75,8 +84,9 @@ class CellSource:
                 return
             self._applied = self._resting_since_s = None
             for output in self.outputs:
-                if output is not active and output.is_on is not False:
-                    await output.off()
+                if output is not active and not active.is_on:
+                    await output.ensure_off()
+            self._driven = active
             await active.drive(drive)
             self._applied = drive
 
@@ -109,16 +119,19 @@ class CellSource:
             await failures_of(output.off() for output in self.outputs)
         async with self._lock:
             self._applied = self._resting_since_s = None
-            if failures := await failures_of(output.off() for output in self.outputs):
+            failures = await failures_of(output.off() for output in self.outputs)
+            if not self.may_be_flowing:
+                self._driven = None
+            if failures:
                 raise as_one(failures)
             self._resting_since_s = self._clock.now()
 
     async def _rest(self, drive: Drive) -> None:
         self._applied = None
-        # An output that was never armed has no limits, and may not rest with its output on.
-        for output in sorted(self.outputs, key=lambda output: output.is_on is False):
+        for output in sorted(self.outputs, key=lambda output: output is not self._driven):
+            # An output that has not been armed has no limits, so it may not rest switched on.
             await (output.rest() if self._envelope else output.off())
-        self._applied, self._resting_since_s = drive, self._clock.now()
+        self._applied, self._driven, self._resting_since_s = drive, None, self._clock.now()
 
     def _is_idle(self, reading: Reading) -> bool:
         """Whether a current is only the meter's offset, or its last value from before the rest."""

@@ -71,6 +71,8 @@ class Driver:
         parse_table(cls.Options, config.options, "options")
         if config.measures and not cls.quantities:
             raise BenchFileError(f"measures is for meters, and this is a {cls.role}")
+        if config.sense and getattr(cls, "sense", None) is None:
+            raise BenchFileError("this model has no command for remote sense; leave sense out")
 
     @classmethod
     def wire_for(cls, config: InstrumentConfig) -> Wire:

@@ -9,7 +9,7 @@ from instruments import replies
 from instruments.config import InstrumentConfig, Quantity
 from instruments.drivers.base import ATTEMPTS, Driver
 from instruments.drivers.settings import Setting, Switch
-from instruments.errors import BenchFileError, InstrumentFault, LinkError, WrongInstrument
+from instruments.errors import InstrumentFault, LinkError, WrongInstrument
 from instruments.link import Link
 from instruments.roles import Direction, Drive, Envelope, Reading
 
@@ -53,12 +53,6 @@ class Output(Driver, ABC):
         """As last commanded and read back; None if that is in doubt."""
         self._held: dict[Setting[Any], Any] = {}
         self._armed_on_connection = 0
-
-    @classmethod
-    def check_config(cls, config: InstrumentConfig) -> None:
-        super().check_config(config)
-        if config.sense and cls.sense is None:
-            raise BenchFileError("this model has no command for remote sense; leave sense out")
 
     @abstractmethod
     async def configure(self, envelope: Envelope) -> None:
@@ -127,6 +121,11 @@ class Output(Driver, ABC):
     async def rest(self) -> None:
         """Pass no current. Override for a model that sees the cell only with its output on."""
         if self.is_on is not False:
+            await self.off()
+
+    async def ensure_off(self) -> None:
+        """Ask even if it was left off, because the keys on a panel go on working."""
+        if self.is_on is not False or await self.get(self.switch):
             await self.off()
 
     async def off(self) -> None:

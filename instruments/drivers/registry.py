@@ -1,6 +1,7 @@
 """Drivers by name. Each is imported only when a bench uses it."""
 
 import difflib
+import inspect
 from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 
@@ -48,4 +49,8 @@ def _load(entry_point: EntryPoint) -> type[Driver]:
         raise BenchFileError(f"the driver {entry_point.name} cannot be loaded: {error}") from error
     if not (isinstance(driver, type) and issubclass(driver, Driver) and hasattr(driver, "role")):
         raise BenchFileError(f"{entry_point.value} does not extend one of the driver base classes")
+    if inspect.isabstract(driver) or not hasattr(driver, "wire"):
+        raise BenchFileError(
+            f"{entry_point.value} lacks its wire, or one of its base class's abstract methods"
+        )
     return driver

@@ -37,6 +37,11 @@ class ChamberDriver(Driver):
         return self.options.min_temperature_c, self.options.max_temperature_c
 
     async def set_temperature(self, setpoint_c: float) -> None:
+        await self.set_setpoint(setpoint_c)
+        await self.run()
+
+    async def set_setpoint(self, setpoint_c: float) -> None:
+        """A chamber that is stopped stays so."""
         low_c, high_c = self.range_c
         if not low_c <= setpoint_c <= high_c:
             raise InstrumentFault(f"{self.name}: {setpoint_c:g} °C is outside {low_c:g} to {high_c:g} °C")
@@ -50,8 +55,10 @@ class ChamberDriver(Driver):
         return await self.read_temperature_c()
 
     async def program(self, setpoint_c: float) -> None:
-        """Set the temperature, and start the chamber."""
         await self.set(self.setpoint, setpoint_c)
+
+    async def run(self) -> None:
+        """Start the chamber, if that takes a command."""
 
     async def alarm(self) -> str | None:
         return None

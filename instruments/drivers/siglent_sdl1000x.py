@@ -27,19 +27,24 @@ class SiglentSdl1000x(Load):
     current_query = "MEAS:CURR?"
     holds_power = True
     setting_time_s = 0.15
-    protections = ("stops drawing below the lowest voltage (Von)", "over-current trip")
+    protections = ("stops drawing below the lowest voltage (Von)", "over-current and over-power trips")
 
     async def configure(self, envelope: Envelope) -> None:
         # This also leaves Battery or transient operation, which no query reveals.
         await self.hold(self.mode, self.current_mode)
-        for mode in (self.current_mode, self.power_mode):
-            current_range_a = 5 if envelope.max_discharge_a <= 5 else 30
-            voltage_range_v = 36 if envelope.max_voltage_v <= 36 else 150
-            await self.set(Number(f":SOUR:{mode}:IRANG {{value}}", decimals=0), current_range_a)
-            await self.set(Number(f":SOUR:{mode}:VRANG {{value}}", decimals=0), voltage_range_v)
-        await self.set(Number(":SOUR:VOLT:LEV:ON {value}"), envelope.min_voltage_v)
-        await self.set(Switch(":SOUR:VOLT:LATC {value}"), False)
         trip_a = trip_current_a(envelope.max_discharge_a, self.ratings.current_a)
-        await self.set(Number(":SOUR:CURR:PROT:LEV {value}"), trip_a)
-        await self.set(Number(":SOUR:CURR:PROT:DEL {value}"), 0.1)
-        await self.set(Switch(":SOUR:CURR:PROT:STAT {value}"), True)
+        trip_w = min(trip_a * envelope.max_voltage_v, self.ratings.power_w)
+        ranges = {"IRANG": 5 if trip_a <= 5 else 30, "VRANG": 36 if envelope.max_voltage_v <= 36 else 150}
+        for mode in (self.current_mode, self.power_mode):
+            for keyword, full_scale in ranges.items():
+                await self.set(
+                    Number(f":SOUR:{mode}:{keyword} {{value}}", tolerance=0.5, decimals=0), full_scale
+                )
+        await self.set(Number(":SOUR:VOLT:LEV:ON {value}", tolerance=0.01), envelope.min_voltage_v)
+        await self.set(Switch(":SOUR:VOLT:LATC {value}"), False)
+        for quantity, level, decimals in (("CURR", trip_a, 3), ("POW", trip_w, 2)):
+            await self.set(
+                Number(f":SOUR:{quantity}:PROT:LEV {{value}}", decimals=decimals, tolerance=0.01), level
+            )
+            await self.set(Number(f":SOUR:{quantity}:PROT:DEL {{value}}"), 0.1)
+            await self.set(Switch(f":SOUR:{quantity}:PROT:STAT {{value}}"), True)

@@ -49,6 +49,14 @@ class Charger(Output):
     def trip_voltage_v(self, envelope: Envelope) -> float:
         return min(envelope.max_voltage_v + self.options.ovp_margin_v, self.ratings.voltage_v)
 
+    async def hold_limits(self, current: Number, current_a: float, voltage: Number, voltage_v: float) -> None:
+        """A lower current is set first and a higher one last, so that it never meets the other's voltage."""
+        settings = [(voltage, voltage_v), (current, current_a)]
+        if current_a < self._held.get(current, 0.0):
+            settings.reverse()
+        for setting, value in settings:
+            await self.hold(setting, value)
+
 
 class Supply(Charger):
     """Constant current up to a voltage, then constant voltage."""
@@ -68,12 +76,7 @@ class Supply(Charger):
         self.sees_cell_while_off = self.options.reads_when_off
 
     async def program(self, drive: Drive) -> None:
-        # Going from a hold to a small charge, or back, must not pass through the larger of both limits.
-        settings = [(self.voltage, drive.voltage_v), (self.current, drive.current_a)]
-        if drive.current_a < self._held.get(self.current, 0.0):
-            settings.reverse()
-        for setting, value in settings:
-            await self.hold(setting, value)
+        await self.hold_limits(self.current, drive.current_a, self.voltage, drive.voltage_v)
 
 
 class Bidirectional(Charger):

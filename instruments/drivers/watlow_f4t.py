@@ -27,6 +27,8 @@ class WatlowF4t(ChamberDriver):
 
     options: Options
     _is_fahrenheit: bool
+    _run_switch: Switch | None = None
+    """The event output, once it has been switched on."""
 
     async def set_up(self) -> None:
         if self.options.cascade:
@@ -43,10 +45,16 @@ class WatlowF4t(ChamberDriver):
             # During a ramp the query gives a lagging setpoint, which cannot be told from a lost command.
             await self.send(":SOURCE:CLOOP1:RACTION OFF")
             await self.set(self.setpoint, setpoint)
+
+    async def run(self) -> None:
         if self.options.run_output:
-            await self.set(Switch(f":OUTPUT{self.options.run_output}:STATE {{value}}"), True)
+            switch = Switch(f":OUTPUT{self.options.run_output}:STATE {{value}}")
+            await self.set(switch, True)
+            self._run_switch = switch
 
     async def alarm(self) -> str | None:
+        if self._run_switch and not await self.get(self._run_switch):
+            return "it has been stopped"
         if self.options.cascade:
             return None
         state = await self.ask(":SOURCE:CLOOP1:ERROR?", lambda reply: replies.word(reply, "ERROR", "NONE"))
@@ -57,12 +65,11 @@ class WatlowF4t(ChamberDriver):
         return (reading - 32) / 1.8 if self._is_fahrenheit else reading
 
     async def _find_unit(self) -> None:
+        self._is_fahrenheit = (self.options.unit or await self._ask_unit()) == "F"
+
+    async def _ask_unit(self) -> str:
         try:
-            unit = self.options.unit or await self.ask(
-                ":UNIT:TEMPERATURE?", lambda r: replies.word(r, "C", "F")
-            )
+            return await self.ask(":UNIT:TEMPERATURE?", lambda reply: replies.word(reply, "C", "F"))
         except LinkError as error:
-            raise LinkError(
-                f'{error}; old firmware works in Fahrenheit and needs options.unit = "F"'
-            ) from error
-        self._is_fahrenheit = unit == "F"
+            advice = 'old firmware works in Fahrenheit and needs options.unit = "F"'
+            raise LinkError(f"{error}; {advice}") from error

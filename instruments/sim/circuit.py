@@ -31,6 +31,7 @@ class Regulation(NamedTuple):
     trip_above_v: float = inf
     trip_below_v: float = -inf
     trip_above_a: float = inf
+    trip_above_w: float = inf
 
 
 class Terminal:
@@ -42,7 +43,7 @@ class Terminal:
         self.sense = False
         self.sense_lost = False
         self.tripped: str | None = None
-        """OVP, UVP, OCP or WATCHDOG."""
+        """OVP, UVP, OCP, OPP or WATCHDOG."""
         self.watchdog_at_s = inf
         self.regulation = Regulation()
         self.leak: Regulation | None = None
@@ -220,6 +221,8 @@ class Circuit:
             terminal.tripped = "WATCHDOG"
         elif abs(current_a) > regulation.trip_above_a:
             terminal.tripped = "OCP"
+        elif abs(current_a * voltage_v) > regulation.trip_above_w:
+            terminal.tripped = "OPP"
         elif self._connection == "normal" and voltage_v > regulation.trip_above_v:
             terminal.tripped = "OVP"
         elif voltage_v < regulation.trip_below_v:

@@ -52,6 +52,10 @@ def _places(drivers: Sequence[str]) -> dict[str, dict[str, Any]]:
             instrument["sense"] = True
         if places.setdefault(place, instrument) is not instrument:
             raise BenchFileError(f"{places[place]['driver']} and {name} would both be the cell's {place}")
+    if not places.keys() & {"load", "supply", "source"}:
+        raise BenchFileError("a bench needs a load, a supply or a bidirectional source")
+    if "source" in places and places.keys() & {"load", "supply"}:
+        raise BenchFileError("a bidirectional source cannot share a cell with a load or a supply")
     return places
 
 

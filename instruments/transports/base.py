@@ -8,8 +8,6 @@ MAX_REPLY_BYTES = 4096
 
 class Transport(ABC):
     is_open = False
-    forgets_on_reopen = False
-    """Whether replies that are still on their way are lost with the connection."""
 
     @abstractmethod
     async def open(self) -> None: ...

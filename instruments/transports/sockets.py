@@ -42,7 +42,6 @@ class _SocketTransport(InboxTransport):
 class TcpTransport(_SocketTransport):
     """asyncio sets TCP_NODELAY, so a command is never held back for the one before it."""
 
-    forgets_on_reopen = True
     _socket: asyncio.Transport
 
     async def write(self, data: bytes) -> None:

@@ -16,7 +16,6 @@ _manager_lock = threading.Lock()
 
 class VisaTransport(Transport):
     def __init__(self, resource_name: str, library: str, wire: Wire) -> None:
-        self.forgets_on_reopen = resource_name.upper().endswith("::SOCKET")
         self._resource_name = resource_name
         self._library = library
         self._wire = wire

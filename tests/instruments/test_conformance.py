@@ -10,7 +10,7 @@ import pytest
 
 from instruments.drivers.registry import DRIVERS, named_driver
 from instruments.errors import InstrumentError, InstrumentFault, LinkError
-from instruments.rack import Rack, emergency_off
+from instruments.rack import Rack, emergency_off, leave_chambers_safe
 from instruments.roles import Drive
 from instruments.sim.faults import LINK_FAULTS, Fault
 from instruments.sim.registry import MODELS
@@ -277,6 +277,21 @@ def test_chamber_reaches_its_setpoint_and_reports_an_alarm(name):
             await chamber.temperature_c()
 
     bench.run(scenario)
+
+
+@pytest.mark.parametrize("name", drivers("chamber"))
+def test_an_abandoned_chamber_is_left_safe(name):
+    bench = rig([LOAD, name], temperature_c=10)
+
+    async def scenario():
+        await bench.channel.chamber.set_temperature(45)
+        await bench.rack.close()
+        last_instrument(bench).inject(Fault.GARBLED)
+        assert await leave_chambers_safe(bench.rack.config, bench.clock, bench.sim) == []
+        await bench.clock.sleep(7200)
+
+    bench.run(scenario)
+    assert bench.cell.temperature_c == pytest.approx(25, abs=0.1)
 
 
 @pytest.mark.parametrize("name", drivers("meter"))
