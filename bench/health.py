@@ -87,11 +87,12 @@ def trend(store: Store, runs: Sequence[RunRecord]) -> Trend | None:
 
     Cold and high current also lower a capacity, so only the largest set of like discharges is used.
     """
+    capacities = store.capacities_by_run(runs)
     found = [
         (run, capacity.current_a, capacity.capacity_ah / run.capacity_ah)
         for run in sorted(runs, key=_order)
-        if run.capacity_ah and run.measured_capacity_ah
-        for capacity in store.capacities(run)
+        if run.capacity_ah
+        for capacity in capacities[run.number]
     ]
     if len(found) < 2:
         return None

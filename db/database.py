@@ -32,6 +32,7 @@ _PAUSE_BETWEEN_CHUNKS_S = 0.01
 
 class Database:
     def __init__(self, target: str | Path, create: bool) -> None:
+        self.target = str(target)
         self.address = address.parse(target)
         self.name = self.address.name
         self.is_sqlite = isinstance(self.address, address.SqliteFile)
@@ -99,6 +100,8 @@ class Database:
             return StoreError(f"{self.name} is locked by another program")
         if code == sqlite3.SQLITE_FULL:
             return StoreError(f"cannot write {self.name}: the disk is full")
+        if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
+            return StoreError(f"cannot use {self.name}: {cause}. The file and its folder must be writable")
         return StoreError(f"cannot use {self.name}: {cause}")
 
 

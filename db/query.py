@@ -66,7 +66,7 @@ def _on_sqlite(file: SqliteFile, query: str, timeout_s: float) -> Opened:
                 raise KeyboardInterrupt from None  # sqlite3 swallows it when it lands in the handler.
             if code == sqlite3.SQLITE_INTERRUPT:
                 raise _too_slow(timeout_s) from error
-            refused = code == sqlite3.SQLITE_AUTH or isinstance(error, sqlite3.ProgrammingError)
+            refused = code == sqlite3.SQLITE_AUTH
             raise _failed(error, refused) from error
 
     with closing(file.connect("ro")) as connection:

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from db import schema
 from db.errors import DataError
 from db.records import Document, RunRecord
+from db.rows import among
 from db.store import Store
 
 Score = sa.Row[Any]
@@ -78,7 +79,7 @@ def _newest_first(store: Store, runs: list[int], score: str) -> list[Score]:
         sa.select(*comparison["run", "start_index", "initial_error", "faults", "capacity_basis"])
         .add_columns(track.label, track.trained_on, track.failure, value.label("value"))
         .select_from(schema.comparisons.join(schema.tracks))
-        .where(comparison.run.in_(sa.bindparam("runs", runs, literal_execute=True)))
+        .where(among(comparison.run, runs))
         .where(~comparison.pending, comparison.kind != "sweep", scored | track.failure.is_not(None))
         .order_by(comparison.run, comparison.created_at.desc(), comparison.id.desc())
     )

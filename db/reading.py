@@ -131,6 +131,16 @@ class RunReader:
     def capacities(self, run: RunRef) -> list[Capacity]:
         return self._parts(run, schema.capacities, Capacity, "position")
 
+    def capacities_by_run(self, runs: Sequence[RunRecord]) -> dict[int, list[Capacity]]:
+        table = schema.capacities
+        query = sa.select(table.c.run, *rows.columns_for(table, Capacity)).order_by(*table.primary_key)
+        found: dict[int, list[Capacity]] = {run.number: [] for run in runs}
+        with self.database.reading() as connection:
+            for row in connection.execute(query.where(rows.among(table.c.run, list(found)))).mappings():
+                values = dict(row)
+                found[values.pop("run")].append(Capacity(**values))
+        return found
+
     def resistances(self, run: RunRef) -> list[Resistance]:
         return self._parts(run, schema.resistances, Resistance, "position")
 

@@ -3,12 +3,12 @@
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
+from importlib import import_module
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from db.database import driver
 from db.records import Floats
@@ -94,8 +94,9 @@ def upsert(
         connection.execute(statement, rows)
 
 
-def _insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
-    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+def _insert(connection: sa.Connection, table: sa.Table) -> Any:
+    # Imported late, because PostgreSQL's dialect would add a tenth to the time that a listing takes.
+    return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
 def values_for(table: sa.Table, record: Any, **others: Any) -> dict[str, Any]:
@@ -105,6 +106,11 @@ def values_for(table: sa.Table, record: Any, **others: Any) -> dict[str, Any]:
 
 def columns_for(table: sa.Table, record_type: Any) -> list[sa.Column[Any]]:
     return [table.c[part.name] for part in fields(record_type) if part.name in table.c]
+
+
+def among(column: sa.ColumnElement[int], numbers: Sequence[int]) -> sa.ColumnElement[bool]:
+    """An IN of any length: the numbers go into the statement, where parameters would be limited."""
+    return column.in_(sa.bindparam(None, numbers, literal_execute=True))
 
 
 def insert_one(connection: sa.Connection, table: sa.Table, values: Mapping[str, Any]) -> int:

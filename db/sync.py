@@ -18,7 +18,7 @@ from db.database import take_turns
 from db.errors import DataError
 from db.reading import now
 from db.store import Store
-from db.writing import MAX_NAME_LENGTH, change_run, insert_run_row
+from db.writing import MAX_NAME_LENGTH, change_run, check_label, insert_run_row
 
 Values = dict[str, Any]
 
@@ -48,6 +48,8 @@ def sync(
     progress: Callable[[int, int], None] | None = None,
 ) -> SyncReport:
     """`origin` names this bench, by default as its host. `progress` gets the runs done and the runs due."""
+    origin = origin or socket.gethostname()
+    check_label("origin", origin)
     if source.database.address.is_same(target.database.address):
         raise DataError(f"{target.name} is the database that is being synced; give another")
     with target.database.reading() as connection:
@@ -63,7 +65,7 @@ def sync(
     for done, run in enumerate(due):
         if progress:
             progress(done, len(due))
-        _RunCopier(source, target, run.number, report).copy(origin or socket.gethostname())
+        _RunCopier(source, target, run.number, report).copy(origin)
     return report
 
 

@@ -179,7 +179,7 @@ def insert_run(connection: sa.Connection, new: NewRun, **overrides: Any) -> int:
 def insert_run_row(connection: sa.Connection, values: Mapping[str, Any]) -> int:
     for table, column in ((schema.campaigns, "campaign"), (schema.cells, "cell")):
         if values[column] is not None:
-            _check_label(column, values[column])
+            check_label(column, values[column])
             rows.insert_missing(connection, table, [{"name": values[column], "created_at": now()}])
     return rows.insert_one(connection, schema.runs, values)
 
@@ -194,7 +194,7 @@ def change_run(connection: sa.Connection, number: int, **values: Any) -> None:
 def check_name(connection: sa.Connection, name: str | None) -> None:
     if name is None:
         return
-    _check_label("run name", name)
+    check_label("run name", name)
     if name.isdecimal():
         raise DataError(f"the run name {name!r} would be taken for a run's number; add a letter")
     if (taken_by := connection.scalar(sa.select(_runs.number).where(_runs.name == name))) is not None:
@@ -206,7 +206,7 @@ def _check_times(samples: Samples) -> None:
         raise DataError("a run needs samples, each with a time, and time must not run backwards")
 
 
-def _check_label(what: str, text: str) -> None:
+def check_label(what: str, text: str) -> None:
     if not 0 < len(text) <= MAX_NAME_LENGTH or text != text.strip() or not text.isprintable():
         raise DataError(
             f"the {what} {text[:MAX_NAME_LENGTH]!r} needs from 1 to {MAX_NAME_LENGTH} printable characters, "
@@ -216,7 +216,7 @@ def _check_label(what: str, text: str) -> None:
 
 def _set_tags(connection: sa.Connection, number: int, removed_by_tag: Mapping[str, bool]) -> None:
     for tag, removed in removed_by_tag.items():
-        _check_label("tag", tag)
+        check_label("tag", tag)
         rows.upsert(
             connection, schema.tags, [{"run": number, "tag": tag, "removed": removed, "changed_at": now()}]
         )
