@@ -9,7 +9,7 @@ from instruments.errors import BenchFileError
 
 IN_PROCESS = "sim"
 
-_HOST = r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<host>[\w.-]+))"
+_HOST = r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<host>[\w-]{1,63}(?:\.[\w-]{1,63})*\.?))"
 _SOCKET = re.compile(rf"TCPIP\d*::{_HOST}::(?P<port>\d+)::SOCKET", re.I | re.A)
 _URL = re.compile(rf"(?:(?P<scheme>tcp|udp)://)?{_HOST}:(?P<port>\d+)", re.I | re.A)
 _VISA_SERIAL = re.compile(r"ASRL(?P<port>.+?)(?:::INSTR)?", re.I)

@@ -249,5 +249,6 @@ class Link:
     def _record(self, event: str, data: bytes | None = None) -> None:
         if self._transcript:
             line = f"{self.clock.now():.3f} {self.name} {event}"
-            with contextlib.suppress(OSError):  # A full disk must not stand in the way of switching off.
+            # A full disk or a closed file must not stand in the way of switching off.
+            with contextlib.suppress(OSError, ValueError):
                 self._transcript(line if data is None else f"{line} {repr(data)[2:-1]}")

@@ -182,7 +182,7 @@ class Rack:
                 seen = seen._replace(current_a=await output.read_current() if seen.was_on else 0.0)
         except WrongInstrument:
             raise
-        except (TimeoutError, InstrumentError):
+        except Exception:  # Not even a driver's bug may keep an output on.
             pass
         self._seen[port] = seen
         await output.off()

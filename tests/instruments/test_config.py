@@ -52,6 +52,7 @@ def test_serial_numbers(identity, serial):
         ({"a": {**LOAD, "address": "192.0.2.1"}}, {}, "not an address"),
         ({"a": {**LOAD, "address": "TCPIP::localhost::99999::SOCKET"}}, {}, "65535"),
         ({"a": {**LOAD, "address": "TCPIP::localhost::SOCKET"}}, {}, "not an address"),
+        ({"a": {**LOAD, "address": "lab..example:5025"}}, {}, "not an address"),
         ({"a": {**LOAD, "write_terminator": ";INP ON\n"}}, {}, "write_terminator"),
         ({"a": {**LOAD, "timeout_s": float("nan")}}, {}, "timeout_s"),
         ({"a": {**LOAD, "options": {"x": 1}}}, {}, "instruments.a: options: x: unknown key"),

@@ -1,7 +1,9 @@
+import re
 import signal
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -63,3 +65,10 @@ def test_it_does_not_overwrite_a_real_bench_file(cellbench, tmp_path, text):
     (tmp_path / "bench.toml").write_text(text)
     assert cellbench("sim", "--write-bench", "bench.toml").status == 2
     assert (tmp_path / "bench.toml").read_text() == text
+
+
+def test_the_manuals_example_runs():
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
+    assert names["bench"].cells["main"].charge_ah == pytest.approx(-1.25, abs=0.002)
