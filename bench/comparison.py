@@ -1,21 +1,19 @@
 """Replaying a stored run through estimators, a chunk at a time, and scoring them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bench.conditions import Conditions, FaultySensors
+from bench.contender import Contender
 from bench.health import history, previous_capacity_ah
 from bench.lineup import Lineup
 from bench.logs import CHUNK_SAMPLES, Scale, Temperatures, chunks, fingerprint, no_reference, scale_of
 from db.records import ComparisonRecord, EstimateSeries, NewComparison, RunRecord, RunRef, TrackRecord
 from db.store import Store
-from estimators.base import Estimates, Estimator, Floats
-from estimators.errors import EstimatorError, EstimatorFailure
+from estimators.base import Estimates, Estimator
 from estimators.registry import DEFAULT_METHOD, Spec
 from estimators.scores import Scorer, Scores
 
@@ -104,59 +102,6 @@ def score_track(store: Store, comparison: ComparisonRecord, track: TrackRecord) 
     return scorer.scores()
 
 
-def final_parameters(estimates: Estimates) -> dict[str, float]:
-    last = {name: float(values[-1]) for name, values in estimates.parameters.items() if len(values)}
-    return {name: value for name, value in last.items() if math.isfinite(value)}
-
-
-class _Contender:
-    """One estimator in a replay. Whatever goes wrong in it, the others go on."""
-
-    def __init__(self, spec: Spec, make: Callable[[Spec], Estimator]) -> None:
-        self.label = spec.label
-        self.scorer = Scorer()
-        self._estimator: Estimator | None = None
-        self._failure: str | None = None
-        self._parameters: dict[str, float] = {}
-        try:
-            self._estimator = make(spec)
-        except EstimatorFailure as error:
-            self._failure = str(error)
-
-    def run(self, time_s: Floats, current_a: Floats, voltage_v: Floats, celsius: Floats) -> Estimates | None:
-        if self._estimator is None or self._failure:
-            return None
-        try:
-            estimates = self._estimator.run(time_s, current_a, voltage_v, celsius)
-        except Exception as error:
-            self._failure = _describe(error)
-            return None
-        if len(lost := np.flatnonzero(~np.isfinite(estimates.soc))):
-            self._failure = f"it gave no SOC at {time_s[lost[0]]:.0f} s"
-        self._parameters = final_parameters(estimates)
-        return estimates
-
-    def outcome(self) -> dict[str, Any]:
-        """A failed estimator has no scores, which would flatter it."""
-        if self._estimator is None or self._failure:
-            return {"failure": self._failure}
-        try:
-            warnings = self._estimator.warnings()
-        except Exception as error:
-            return {"failure": _describe(error)}
-        scores = self.scorer.scores().to_json()
-        return {"scores": scores, "warnings": warnings, "final_parameters": self._parameters}
-
-    def close(self) -> None:
-        if self._estimator is not None:
-            self._estimator.close()
-
-
-def _describe(error: Exception) -> str:
-    ours = isinstance(error, EstimatorError | EstimatorFailure)
-    return str(error) if ours else f"{type(error).__name__}: {error}"
-
-
 class Replay:
     """A comparison that has been checked and is ready to run."""
 
@@ -206,13 +151,13 @@ class Replay:
             )
 
         with ExitStack() as stack:
-            contenders = [stack.enter_context(closing(_Contender(spec, make))) for spec in lineup.specs]
+            contenders = [stack.enter_context(closing(Contender(spec, make))) for spec in lineup.specs]
             record = self._replay(new, contenders)
         reference = None if math.isnan(self._start_reference) else self._start_reference
         start_s = float(self._first.time_s[0])
         return Comparison(run, record, start_s, reference, self._capacity_ah, carried, self._warnings())
 
-    def _replay(self, new: NewComparison, contenders: Sequence[_Contender]) -> ComparisonRecord:
+    def _replay(self, new: NewComparison, contenders: Sequence[Contender]) -> ComparisonRecord:
         sensors, temperatures = FaultySensors(self._conditions), Temperatures(self._run.temperature_c)
         rescaled = self._scale.stretch != 1
         with self._store.adding_comparison(self._run, new, own_reference=rescaled) as pending:

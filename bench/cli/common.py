@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bench.wording import duration as duration
+
 DEFAULT_DB = "cellbench.db"
 
 Db = Annotated[str, typer.Option("--db", metavar="PATH|URL", help="An SQLite file or an SQLAlchemy URL.")]
@@ -70,12 +72,3 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title:
 def number(value: float | None, decimals: int = 2, scale: float = 1.0) -> str | None:
     """A table cell."""
     return None if value is None or not math.isfinite(value) else f"{value * scale:.{decimals}f}"
-
-
-def duration(seconds: float | None) -> str:
-    if seconds is None or not math.isfinite(seconds):
-        return "-"
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    days, hour = divmod(hours, 24)
-    return f"{days} d {hour:02}:{minute:02}:{second:02}" if days else f"{hour}:{minute:02}:{second:02}"

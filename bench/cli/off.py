@@ -1,0 +1,37 @@
+"""`cellbench off`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bench.cli.common import Json, print_json, say, warn
+from bench.control.ending import UNCONFIRMED
+from bench.errors import BenchError
+
+
+def off(
+    bench: Annotated[Path, Option(metavar="FILE", help="The bench file.", show_default=False)],
+    json: Json = False,
+) -> None:
+    """Switch every output of a bench off, read that back, and set its chambers to the safe temperature."""
+    from bench.bench_file import is_in_process, read_bench
+    from instruments.clock import Clock
+    from instruments.rack import emergency_off, leave_chambers_safe
+
+    config, clock = read_bench(bench), Clock()
+    if is_in_process(config):
+        raise BenchError(f"{bench} names only simulated instruments, so nothing real has been switched off")
+    report = clock.run(emergency_off(config, clock))
+    chamber_failures = clock.run(leave_chambers_safe(config, clock))
+    if json:
+        channels = {name: channel._asdict() for name, channel in report.channels.items()}
+        print_json({"channels": channels, "failures": report.failures + chamber_failures})
+    for name, channel in {} if json else report.channels.items():
+        if channel.confirmed:
+            say(f"{name}: off ({'it was on' if channel.was_on else 'it was off already'}).")
+    for failure in chamber_failures:
+        warn(f"not set to {config.safe_temperature_c:g} °C: {failure}")
+    if report.failures:
+        advice = "If a test is running, it may hold the only connection: use `cellbench stop RUN`"
+        raise BenchError(f"{UNCONFIRMED}: {'; '.join(report.failures)}. {advice}")

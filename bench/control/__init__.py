@@ -1,0 +1,1 @@
+"""The control loop and all that keeps a running test safe."""

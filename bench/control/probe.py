@@ -1,0 +1,54 @@
+"""Gathers one sample from a channel's instruments."""
+
+import asyncio
+
+from bench.control.climate import Climate
+from bench.control.sample import Sample
+from bench.control.sensors import SlowSensor
+from instruments.clock import Clock
+from instruments.rack import Channel
+from instruments.roles import Reading
+
+THERMOMETER_PERIOD_S = 1.0
+THERMOMETER_PATIENCE_S = 10.0
+
+
+class Probe:
+    def __init__(self, channel: Channel, climate: Climate | None, clock: Clock) -> None:
+        self._channel = channel
+        self._air = climate.sensor if climate else None
+        self._thermometer = None
+        if meter := channel.thermometer:
+            period_s = max(THERMOMETER_PERIOD_S, meter.reading_period_s)
+            self._thermometer = SlowSensor(
+                "the thermometer", meter.read, clock, period_s, THERMOMETER_PATIENCE_S
+            )
+        directions = [each for each in (channel.source.charging, channel.source.discharging) if each]
+        self.resolution_a = max(direction.current_resolution_a for direction in directions)
+        self.reading_period_s = max(direction.reading_period_s for direction in directions)
+
+    async def prime(self) -> None:
+        for sensor in (self._thermometer, self._air):
+            if sensor:
+                await sensor.prime()
+
+    async def read(self, origin_s: float = 0.0) -> Sample:
+        temperature_c = self._thermometer.latest() if self._thermometer else None
+        ambient_c = self._air.latest() if self._air else None
+        time_s, voltage_v, current_a = await self._electrical()
+        return Sample(time_s - origin_s, voltage_v, current_a, temperature_c, ambient_c)
+
+    async def close(self) -> None:
+        if self._thermometer:
+            await self._thermometer.close()
+
+    async def _electrical(self) -> Reading:
+        source, voltmeter = self._channel.source, self._channel.voltmeter
+        if voltmeter is None:
+            return await source.measure()
+        reading, voltage_v = await asyncio.gather(source.measure(), voltmeter.read(), return_exceptions=True)
+        if isinstance(reading, BaseException):
+            raise reading
+        if isinstance(voltage_v, BaseException):
+            raise voltage_v
+        return reading._replace(voltage_v=voltage_v)
