@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from estimators.base import Estimate, Estimates, Estimator, Floats, as_samples
 from estimators.circuit import ROOM_TEMPERATURE_C
 from estimators.errors import EstimatorError
-from estimators.jit import part
+from estimators.jit import bind, part
 
 Record: TypeAlias = Any
 """One element of a structured array. Compiled code reads its fields as attributes."""
@@ -77,24 +77,25 @@ class CompiledEstimator(Estimator):
         self._state = state
         self._arguments = (state, *constants)
         self._parameters = tuple(parameters)
-        self._sample = np.empty((1, 4))
-        self._result = np.empty((3 + len(parameters), 1))
-        self._inputs, self._outputs = self._sample[0].data, self._result.reshape(-1).data
+        sample, result = np.empty((1, 4)), np.empty((3 + len(parameters), 1))
+        self._step = bind(kernel, sample, result, *self._arguments)
+        # A memoryview takes and gives scalars faster than an array does.
+        self._inputs: Any = sample[0].data
+        self._outputs: Any = result.reshape(-1).data
         self.run([], [], [], [])
 
     def step(self, time_s: float, current_a: float, voltage_v: float, temperature_c: float) -> Estimate:
-        inputs: Any = self._inputs  # A memoryview takes and gives scalars faster than an array does.
+        inputs, outputs = self._inputs, self._outputs
         inputs[0], inputs[1], inputs[2], inputs[3] = time_s, current_a, voltage_v, temperature_c
-        self._kernel(self._sample, self._result, *self._arguments)
-        soc, soc_std, predicted_v, *values = self._outputs.tolist()
-        parameters = dict(zip(self._parameters, values, strict=True)) if values else {}
-        return Estimate(soc, soc_std, predicted_v, parameters)
+        self._step()
+        parameters = dict(zip(self._parameters, outputs[3:], strict=True)) if self._parameters else {}
+        return Estimate(outputs[0], outputs[1], outputs[2], parameters)
 
     def run(
         self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike
     ) -> Estimates:
         samples = as_samples(time_s, current_a, voltage_v, temperature_c)
-        results = np.empty((len(self._result), len(samples)))
+        results = np.empty((3 + len(self._parameters), len(samples)))
         self._kernel(samples, results, *self._arguments)
         soc, soc_std, predicted_v, *values = results
         return Estimates(soc, soc_std, predicted_v, dict(zip(self._parameters, values, strict=True)))

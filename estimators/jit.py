@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -30,6 +30,11 @@ def part(function: Function) -> Function:
     """A function that only kernels call. Leaving out its Python wrapper saves compile time."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, numba.njit(**options)(function))
+
+
+def bind(function: Any, *arguments: Any) -> Callable[[], None]:
+    """A call of a kernel on fixed arguments. Their types are checked once, which costs more than a sample."""
+    return partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def _sources(function: Callable[..., Any], found: set[str]) -> set[str]:

@@ -62,7 +62,7 @@ def _requirement(method: str) -> str:
 def _items(text: str) -> list[Spec]:
     items: list[str] = []
     for item in filter(None, map(str.strip, text.split(","))):
-        value = item.partition("=")[2].partition(":")[0]
+        value = item.partition(":")[0].partition("=")[2]
         if items and not isinstance(_value(value), str):  # ekf:r=1e-5,q=1e-9
             items[-1] += f":{item}"
         else:

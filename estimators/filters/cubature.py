@@ -81,7 +81,8 @@ def _sage_husa(state: Record, tuning: Record, innovation_v: float, variance: flo
         if (1.0 - d) * state.R + d * (F - variance) > MIN_VOLTAGE_VARIANCE:
             for_r = F - variance
     adapt_process_noise(state, 1.0 - d, d * for_q)
-    state.R = max((1.0 - d) * state.R + d * for_r, MIN_VOLTAGE_VARIANCE)
+    if tuning.adapt_r:
+        state.R = max((1.0 - d) * state.R + d * for_r, MIN_VOLTAGE_VARIANCE)
 
 
 @part
@@ -144,7 +145,7 @@ def cubature(start: Start, settings: Kalman) -> Estimator:
         adaptive=adaptive,
         online=online,
         forgetting=forgetting or np.ones(4),
-        **noise.model_dump(include={"b", "biased_samples", "stride"}),
+        **noise.model_dump(include={"b", "biased_samples", "stride", "adapt_r"}),
     )
     pairs = 1 if online else start.model.pairs
     state = initial_state(start, settings, pairs, count=0, **rule(1 + pairs), **identification.fields())

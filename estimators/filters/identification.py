@@ -22,10 +22,9 @@ PERIOD_TOLERANCE = 0.2
 INITIAL_VARIANCE = 1e5
 STEP_C_RATE = 0.02
 """A smaller change of current excites nothing."""
-QUIET_SAMPLES = 60
-"""About the filter's memory. After so long at one current, forgetting would only wind it up."""
-SETTLING_SAMPLES = 10
-LONGEST_TAU_S = 1000.0
+MEMORY_SAMPLES = 60
+"""About 1 / (1 - λ). After so long at one current, forgetting would only wind P up. And a time constant
+longer than this is not identified: it is the OCV drifting."""
 
 
 def fields() -> dict[str, ArrayLike]:
@@ -35,7 +34,7 @@ def fields() -> dict[str, ArrayLike]:
         **dict.fromkeys(("last_s", "last_v", "last_a"), math.nan),
         **{name: np.zeros(4) for name in ("theta", "phi", "P_phi")},
         "P_theta": np.zeros((4, 4)),
-        "quiet": QUIET_SAMPLES,
+        "quiet": MEMORY_SAMPLES,
         "fitted": 0,
         "identified": False,
     }
@@ -94,7 +93,8 @@ def _take_coefficients(state: Record) -> None:
     r0_ohm = (a2 - a3) / (1.0 + a1)
     rp_ohm = 2.0 * (a1 * a2 + a3) / (1.0 - a1 * a1)
     tau_s = state.period_s * (1.0 + a1) / (2.0 * (1.0 - a1))
-    if state.fitted >= SETTLING_SAMPLES and r0_ohm > 0.0 and rp_ohm > 0.0 and 0.0 < tau_s < LONGEST_TAU_S:
+    physical = r0_ohm > 0.0 and rp_ohm > 0.0 and 0.0 < tau_s < MEMORY_SAMPLES * state.period_s
+    if physical and state.fitted >= MEMORY_SAMPLES:
         state.r0_ohm, state.rp_ohm, state.tau_s, state.ocv_v = r0_ohm, rp_ohm, tau_s, a4 / (1.0 - a1)
         state.identified = True
 
@@ -118,7 +118,7 @@ def identify(state: Record, forgetting: Floats, current_a: float, voltage_v: flo
     state.quiet = 0 if stepped else state.quiet + 1
     if stepped and not _similar(interval_s, state.period_s) and _similar(interval_s, state.last_interval_s):
         _restart(state, interval_s)
-    if state.quiet < QUIET_SAMPLES and _similar(interval_s, state.period_s):
+    if state.quiet < MEMORY_SAMPLES and _similar(interval_s, state.period_s):
         state.phi[0], state.phi[1], state.phi[2], state.phi[3] = state.last_v, current_a, state.last_a, 1.0
         state.arx_voltage_v = 0.0
         for i in range(4):

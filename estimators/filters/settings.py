@@ -73,6 +73,7 @@ class SageHusa(Kalman):
     """The paper's L."""
     stride: int = Field(default=100, ge=1, le=10**9)
     """The paper's S."""
+    adapt_r: bool = True
 
 
 class Ur(Kalman):
