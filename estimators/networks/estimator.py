@@ -16,7 +16,7 @@ from estimators.networks.narx import Narx
 from estimators.networks.network import DELAYS, Network, feed_forward, scale, to_output, to_soc
 from estimators.networks.ranges import RangeWatch
 from estimators.networks.settings import FilterSettings, first_problem
-from estimators.networks.signals import Cleaner, Readings, TrailingSums, select, signals_of
+from estimators.networks.signals import Cleaner, Readings, TrailingSums, select, settled, signals_of
 
 
 @dataclass
@@ -82,7 +82,7 @@ class NetworkEstimator(Estimator):
         network, state = self._network, self._state
         sums = state.sums.advance(readings, network.window_s)
         signals = signals_of(readings, sums, self._capacity_ah)
-        state.watch.observe(network, signals, history=sums[:, 2])
+        state.watch.observe(network, settled(signals, sums))
         rows = scale(network.inputs, signals)
         if state.narx is None:
             outputs = feed_forward(self._layers, rows)

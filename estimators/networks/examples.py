@@ -31,6 +31,15 @@ class Rows(NamedTuple):
     targets: Floats
 
 
+class Trials(NamedTuple):
+    number: int
+    ticks: int
+    start_error: float
+    """The furthest from the reference SOC that one starts."""
+    grace_ticks: int
+    """Errors before this do not count."""
+
+
 class Episodes(NamedTuple):
     """Closed-loop trials side by side. Arrays are indexed by tick, then by trial."""
 
@@ -127,11 +136,12 @@ class Examples:
             targets.append(to_output(recording.soc[rows]))
         return Rows(np.concatenate(inputs), np.concatenate(targets))
 
-    def episodes(self, count: int, ticks: int, start_error: float, random: np.random.Generator) -> Episodes:
-        """For NARX. Each starts up to `start_error` from the reference SOC."""
-        parts = [self._follow(each, rows, ticks) for each, rows in self._draw(count, random)]
+    def episodes(self, trials: Trials, random: np.random.Generator) -> Episodes:
+        """For NARX."""
+        parts = [self._follow(each, rows, trials.ticks) for each, rows in self._draw(trials.number, random)]
         inputs, soc, counted = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-        starts = soc[0] + random.uniform(-start_error, start_error, count)
+        counted[: trials.grace_ticks] = False
+        starts = soc[0] + random.uniform(-trials.start_error, trials.start_error, trials.number)
         return Episodes(inputs, to_output(soc), counted, to_output(starts))
 
     def _follow(

@@ -57,6 +57,12 @@ class Input(Range):
     centre: Number
     half_span: float = Field(ge=1e-9, le=1e9)
 
+    def scaled(self, values: Floats) -> Floats:
+        """Nothing was learned of a signal that never varied, so it keeps that value."""
+        if self.low == self.high:
+            values = np.full_like(values, self.low)
+        return (values - self.centre) / self.half_span
+
 
 class StoredLayer(_Part):
     weights: list[Numbers] = Field(min_length=1, max_length=MAX_NEURONS)
@@ -130,7 +136,7 @@ def stored(layers: Sequence[Layer]) -> list[StoredLayer]:
 
 def scale(inputs: Sequence[Input], signals: Mapping[Signal, Floats]) -> Floats:
     """One column for each input. A signal that was never measured sits at the centre of its range."""
-    columns = np.stack([(signals[each.name] - each.centre) / each.half_span for each in inputs], axis=-1)
+    columns = np.stack([each.scaled(signals[each.name]) for each in inputs], axis=-1)
     return np.where(np.isnan(columns), 0.0, columns)
 
 

@@ -12,7 +12,6 @@ MARGIN = 0.05
 """Of an input's span: noise and a slightly deeper pulse are not worth a warning."""
 TEMPERATURE_MARGIN_C = 3.0
 CAPACITY_MARGIN = 0.05
-SETTLED = 0.9
 
 _WATCHED: dict[Signal, tuple[str, str]] = {
     "voltage_v": ("voltage", "V"),
@@ -30,9 +29,7 @@ class RangeWatch:
     outside: dict[Signal, int] = field(default_factory=dict)
     furthest: dict[Signal, float] = field(default_factory=dict)
 
-    def observe(self, network: Network, signals: Mapping[Signal, Floats], history: Floats) -> None:
-        """`history` is how full the trailing means are. Young ones swing as widely as the readings do."""
-        signals = {**signals, "mean_current_a": signals["mean_current_a"][history > SETTLED]}
+    def observe(self, network: Network, signals: Mapping[Signal, Floats]) -> None:
         self.samples += len(signals["temperature_c"])
         self.without_temperature += int(np.isnan(signals["temperature_c"]).sum())
         for each in network.inputs:

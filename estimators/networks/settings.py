@@ -19,9 +19,9 @@ class FilterSettings(Settings):
     """Variances are of SOC as a fraction."""
 
     p0: float = Field(0.04, gt=0, le=1, description="Variance of the initial SOC.")
-    q: float = Field(1e-9, gt=0, le=1, description="Least process noise, per second.")
-    r: float = Field(2.5e-3, gt=0, le=1, description="Least variance of the network's output.")
-    g: float = Field(0.98, ge=0.95, lt=1, description="Forgetting factor of the noise estimates.")
+    q: float = Field(3e-10, gt=0, le=1, description="Least process noise, per second.")
+    r: float = Field(1e-3, gt=0, le=1, description="Least variance of the network's output.")
+    g: float = Field(0.95, ge=0.95, lt=1, description="Forgetting factor of the noise estimates.")
     rho: float = Field(0.95, gt=0, le=1, description="Forgetting factor of the squared residual.")
     beta: float = Field(30.0, ge=0, le=1e6, description="Weakening factor of strong tracking.")
     alpha: float = Field(0.9, ge=0.8, le=1, description="Fading factor, which damps strong tracking.")

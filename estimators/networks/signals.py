@@ -12,6 +12,7 @@ from estimators.networks.network import Signal
 
 OVERFLOW = 1e9
 """Instruments report an overload as 9.9e37."""
+SETTLED_WEIGHT = 0.6
 TIME_TOLERANCE_S = 1e-6
 """Ten steps of 0.1 s must make a second."""
 
@@ -88,6 +89,11 @@ def signals_of(readings: Readings, sums: Floats, capacity_ah: float) -> dict[Sig
         "mean_current_a": np.divide(current, weight, out=readings.current_a.copy(), where=started),
         "capacity_ah": np.full(len(weight), capacity_ah),
     }
+
+
+def settled(signals: dict[Signal, Floats], sums: Floats) -> dict[Signal, Floats]:
+    """Without the early mean currents, which swing as widely as the current and so show no sustained load."""
+    return {**signals, "mean_current_a": signals["mean_current_a"][sums[:, 2] > SETTLED_WEIGHT]}
 
 
 def select(readings: Readings, rows: NDArray[np.bool_] | NDArray[np.intp]) -> Readings:

@@ -11,7 +11,7 @@ import numpy as np
 from estimators.base import Log
 from estimators.errors import EstimatorError
 from estimators.networks.examples import Examples, Recording, Split
-from estimators.networks.network import DELAYS, Input, Kind, Layer, Network, Signal, stored
+from estimators.networks.network import DELAYS, Kind, Layer, Network, Signal, stored
 from estimators.networks.scaling import inherited_inputs, new_inputs, range_of
 from estimators.networks.stopping import Best
 
@@ -105,7 +105,7 @@ def train(
 
     repeats = [Best(epochs, partial(report, repeat)) for repeat in range(options.repeats)]
     for best, random in zip(repeats, np.random.default_rng(options.seed).spawn(len(repeats)), strict=True):
-        layers = parent.arrays() if parent else _random_layers(kind, inputs, random)
+        layers = parent.arrays() if parent else _random_layers(kind, len(inputs), random)
         _fit(design, layers, split, best, random)
     winner = min(repeats, key=lambda best: best.rmse_points)
     fingerprints = [*(parent.made_from if parent else []), *(log.fingerprint for log in logs)]
@@ -123,15 +123,20 @@ def train(
 
 
 def _fit(design: Design, layers: list[Layer], split: Split, best: Best, random: np.random.Generator) -> None:
-    """Imports only the optimiser that is needed: scikit-learn is an extra."""
+    """Imports only the optimiser that is needed, since scikit-learn takes a second to load."""
     if design.batch_size is None:
         from estimators.networks import levenberg
 
-        levenberg.fit(layers, split, best, random)
+        fit = partial(levenberg.fit, layers, split, best, random)
     else:
         from estimators.networks import adam
 
-        adam.fit(layers, split, design.batch_size, best, random)
+        fit = partial(adam.fit, layers, split, design.batch_size, best, random)
+    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
+
+    # On matrices this small, BLAS threads cost up to ten times the time, and change the last bits.
+    with threadpool_limits(1):
+        fit()
 
 
 def _check(kind: str, logs: Sequence[Log], options: TrainingOptions) -> None:
@@ -146,16 +151,12 @@ def _check(kind: str, logs: Sequence[Log], options: TrainingOptions) -> None:
             raise EstimatorError("fine-tuning cannot add capacity as an input; train a new network")
 
 
-def _random_layers(kind: Kind, inputs: Sequence[Input], random: np.random.Generator) -> list[Layer]:
-    """Glorot's initialisation. An input that never varied gets no weight, as nothing would correct it."""
-    varies = [each.high > each.low for each in inputs]
-    if kind == "narx":
-        varies = varies * DELAYS + [True] * DELAYS
+def _random_layers(kind: Kind, inputs: int, random: np.random.Generator) -> list[Layer]:
+    """Glorot's initialisation."""
+    first_width, gain = (DELAYS * (inputs + 1), NARX_WEIGHT_SCALE) if kind == "narx" else (inputs, 1.0)
     layers = []
-    for width, neurons in pairwise([len(varies), *DESIGNS[kind].hidden, 1]):
-        bound = np.sqrt(6 / (width + neurons)) * (NARX_WEIGHT_SCALE if kind == "narx" else 1.0)
-        layers.append(
-            Layer(random.uniform(-bound, bound, (neurons, width)), random.uniform(-bound, bound, neurons))
-        )
-    layers[0].weights[:] *= varies
+    for width, neurons in pairwise([first_width, *DESIGNS[kind].hidden, 1]):
+        bound = gain * np.sqrt(6 / (width + neurons))
+        weights = random.uniform(-bound, bound, (neurons, width))
+        layers.append(Layer(weights, random.uniform(-bound, bound, neurons)))
     return layers
