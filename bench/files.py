@@ -50,6 +50,9 @@ Model = TypeVar("Model", bound=BaseModel)
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML document. Curly quotes, decimal commas and a title are accepted where TOML itself fails."""
     lines = _read(path, MAX_TOML_BYTES).split("\n")
+    for number, line in enumerate(lines, 1):
+        if "\ufffd" in line.partition("#")[0]:
+            raise InputError(f"{path}, line {number}: the text is in an unknown encoding; save it as UTF-8")
     for _ in range(_MAX_REPAIRED_LINES):
         try:
             return _checked(tomllib.loads("\n".join(lines)), path)

@@ -1,11 +1,12 @@
 """Reading text files however they were saved, and writing files whole or not at all."""
 
 import codecs
+import locale
 import os
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from db.errors import DataError
@@ -19,6 +20,9 @@ _BYTE_ORDER_MARKS = (  # UTF-32 comes first because its little-endian mark start
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+_MAX_ACCENTS_IN_A_ROW = 3
+_VOLTAGE_IN_GBK = "电压".encode("gbk")
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -47,21 +51,40 @@ def read_text(path: str | Path, max_bytes: int) -> str:
 
 
 def decode(content: bytes, source: str) -> str:
-    """Text from UTF-8, UTF-16 or UTF-32. Anything else is taken as the Western Windows code page."""
+    """Text from UTF-8, UTF-16, UTF-32 or a legacy code page. What cannot be told becomes U+FFFD."""
     encoding = _wide_encoding(content)
+    start = content[:_SNIFFED_BYTES].decode(encoding or "latin-1", errors="replace").rstrip("\x00")
+    if len(_BINARY.findall(start)) > 2 + len(start) // 50:  # Some cyclers write a stray NUL.
+        raise DataError(f"{source}: this is a binary file, not text")
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise DataError(f"{source}: the {encoding.upper()} text is damaged or cut short") from error
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _decode_legacy(content.removeprefix(codecs.BOM_UTF8))
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # Padding after a crash, and the DOS end-of-file mark.
-    start = text[:_SNIFFED_BYTES]
-    if len(_BINARY.findall(start)) > 2 + len(start) // 50:  # Some cyclers write a stray NUL.
-        raise DataError(f"{source}: this is a binary file, not text")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def _decode_legacy(content: bytes) -> str:
+    if _VOLTAGE_IN_GBK in content:  # Chinese cyclers write their headers in this code page.
+        return content.decode("gb18030", errors="replace")
+    with suppress(UnicodeDecodeError, LookupError):
+        return content.decode(locale.getencoding())
+    return _NOT_ASCII.sub(_decode_run, content).decode()
+
+
+def _decode_run(run: re.Match[bytes]) -> bytes:
+    """As UTF-8. Western text has a few accents in a row, where other scripts have whole words."""
+    with suppress(UnicodeDecodeError):
+        return run[0].decode().encode()
+    return (
+        run[0]
+        .decode("cp1252" if len(run[0]) <= _MAX_ACCENTS_IN_A_ROW else "ascii", errors="replace")
+        .encode()
+    )
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -17,6 +17,7 @@ from db.importing.values import decimal_mark, numbers, text_of
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _SPREADSHEET_EPOCH_DAYS = 25569
 _MATLAB_EPOCH_DAYS = 719529
+_DATES_JUDGED = 2_000
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?i)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- /][a-z]{3,9}[- /]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4})"
@@ -41,30 +42,33 @@ def wall_clock_s(cells: Sequence[Any], options: ImportOptions, findings: Finding
     """Unix time. Dates that name no zone are in that of the options, or else in UTC."""
     sample = [cell for cell in cells[:200] if text_of(cell)]
     if are_dates(sample):
-        stamps = _in_likely_order(cells, text_of(sample[0]), options.day_first, findings)
-        match = _STAMP.fullmatch(text_of(sample[0]))
+        first, day_first = text_of(sample[0]), options.day_first
+        stamps = _stamps(cells, _is_day_first(cells, first, findings) if day_first is None else day_first)
+        match = _STAMP.fullmatch(first)
         local = not (match and match[6])
     else:
         stamps, local = _from_numbers(numbers(cells, decimal_mark(sample)))
     return _from_local(stamps, time_zone(options.timezone)) if local and options.timezone else stamps
 
 
-def _in_likely_order(cells: Sequence[Any], first: str, day_first: bool | None, findings: Findings) -> Floats:
+def _is_day_first(cells: Sequence[Any], first: str, findings: Findings) -> bool:
     """The order of day and month that reads every date, and then the one without jumps of a month."""
-
-    def read(day_first: bool) -> Floats:
-        return np.array([_stamp(cell, day_first) for cell in cells])
-
     ambiguous = re.match(r"\d\d?([-/.])\d", first)
-    if day_first is not None or not ambiguous:
-        return read(bool(day_first))
-    if ambiguous[1] == ".":
-        return read(True)
-    by_month, by_day = read(False), read(True)
-    faults = [(np.isnan(s).sum(), np.nansum(np.abs(np.diff(s))) // 86400) for s in (by_month, by_day)]
-    if faults[0] == faults[1] and _stamp(first, True) != _stamp(first, False) and first[-1] not in "mM":
+    if not ambiguous or ambiguous[1] == ".":
+        return bool(ambiguous)
+    spread = [*cells[:: 1 + len(cells) // _DATES_JUDGED], cells[-1]]
+    by_month, by_day = (
+        (np.isnan(stamps).sum(), np.nansum(np.abs(np.diff(stamps))) // 86400)
+        for stamps in (_stamps(spread, False), _stamps(spread, True))
+    )
+    twelve_hour = first[-1] in "mM"  # Which goes with month/day.
+    if by_month == by_day and _stamp(first, True) != _stamp(first, False) and not twelve_hour:
         findings.warn(f"the date {first} is read as month/day; pass --day-first if it is day/month")
-    return by_day if faults[1] < faults[0] else by_month
+    return by_day < by_month
+
+
+def _stamps(cells: Sequence[Any], day_first: bool) -> Floats:
+    return np.array([_stamp(cell, day_first) for cell in cells])
 
 
 def _stamp(cell: Any, day_first: bool) -> float:

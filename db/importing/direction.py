@@ -10,11 +10,13 @@ from db.importing.measurements import Findings, Flags, Floats, Integers, Sign
 _DISCHARGE = re.compile(r"(?i)^d$|dis|dch|dsg|dsch|entlad|放电")
 _REST_SHARE = 0.02  # Of the peak current.
 _JUMP_SHARE = 0.1
+_FEW_JUMPS = 4
 _JUMP_V = 0.002
-_TREND_V = 0.03
-_SWING_SHARE = 0.1  # Of the voltage: more than self-heating or relaxation explain.
-_DECISIVE = 0.8
-_DOUBTFUL = 0.35
+_TREND_V = 0.01
+_DECISIVE_V = 0.03
+_SWING_SHARE = 0.07  # Of the voltage: more than self-heating or relaxation explain.
+_DECISIVE_SHARE = 0.8  # Of the evidence.
+_DOUBTFUL_SHARE = 0.35
 
 
 def signed_current(
@@ -53,20 +55,21 @@ def _is_reversed(current_a: Floats, voltage_v: Floats, sign: Sign, findings: Fin
         raise findings.error(
             "the current is never negative, yet the voltage shows both charge and discharge, so its sign is "
             "missing. Name a column that tells them apart with --column mode=HEADER, or pass "
-            "--sign from-voltage to give each step the direction in which its voltage moves"
+            "--sign from-voltage to give each step the direction in which its voltage moves. If it is all "
+            "one direction after all, pass --sign charge-positive or --sign discharge-positive"
         )
     evidence = np.concatenate([jumps, _trends_v(current_a, voltage_v)])
     total = np.abs(evidence).sum()
-    against = -evidence[evidence < 0].sum() / total if total > _TREND_V else 0.0
-    if against >= _DECISIVE and sign is Sign.AUTO:
+    against = -evidence[evidence < 0].sum() / total if total > 2 * _JUMP_V else 0.0
+    if against >= _DECISIVE_SHARE and total > _DECISIVE_V and sign is Sign.AUTO:
         findings.warn(
             "the voltage rises with negative current and falls with positive, so the file uses the opposite "
             "sign convention and the current is reversed. --sign charge-positive keeps it as it is"
         )
         return True
-    if against >= _DOUBTFUL:
+    if against >= _DOUBTFUL_SHARE:
         findings.warn(
-            "the voltage often falls on charge or rises on discharge: check the sign of the current"
+            "the voltage tends to fall on charge or rise on discharge: check the sign, and see --sign"
         )
     return False
 
@@ -108,21 +111,29 @@ def _trends_v(current_a: Floats, voltage_v: Floats) -> Floats:
 
 
 def _goes_both_ways(current_a: Floats, voltage_v: Floats, jumps: Floats) -> bool:
-    large = jumps[np.abs(jumps) > 5 * _JUMP_V]
-    if min((large > 0).sum(), (large < 0).sum()) >= max(4, 0.15 * len(large)):
+    """Whether the voltage shows both directions, in its jumps or in its swings at a steady current."""
+    along, against = (int((way * jumps > _TREND_V).sum()) for way in (1, -1))
+    if min(along, against) >= max(_FEW_JUMPS, 0.1 * (along + against)):
         return True
-    active = _flowing(current_a) > 0
-    current_a, voltage_v = current_a[active], voltage_v[active]
-    swing_v = _SWING_SHARE * abs(float(np.median(voltage_v)))
-    return all(_falls_under_load(current_a, way * voltage_v, swing_v) for way in (1, -1))
+    trends = _trends_v(current_a, voltage_v)
+    rise_v, fall_v = _largest_swings_v(current_a, voltage_v)
+    rise_v, fall_v = float(trends.max(initial=rise_v)), -float(trends.min(initial=-fall_v))
+    swing_v = max(_SWING_SHARE * float(np.median(voltage_v)), _DECISIVE_V)
+    return rise_v > swing_v and (fall_v > swing_v or against >= max(_FEW_JUMPS, along))
 
 
-def _falls_under_load(current_a: Floats, voltage_v: Floats, swing_v: float) -> bool:
-    """Whether the voltage ever lies well below an earlier peak, at no less current than then."""
-    peak = np.maximum.accumulate(voltage_v)
-    at_peak = np.maximum.accumulate(np.where(voltage_v >= peak, np.arange(len(peak)), 0))
-    falls = (peak - voltage_v > max(swing_v, _TREND_V)) & (current_a >= 0.9 * current_a[at_peak])
-    return bool(falls.sum() >= 3)
+def _largest_swings_v(current_a: Floats, voltage_v: Floats) -> tuple[float, float]:
+    """The largest rise and the largest fall of the voltage while the current is steady."""
+    level = np.abs(np.diff(current_a)) <= _JUMP_SHARE * np.abs(current_a[1:])
+    inside = np.append(level, True) & np.append(True, level) & (_flowing(current_a) > 0)
+    first, last = _stretches(inside.astype(np.float64))
+    high, low = np.maximum.reduceat(voltage_v, first), np.minimum.reduceat(voltage_v, first)
+    # A falling discharge current lets the voltage rise too, but not up to a hold at the top of its range.
+    sustained = current_a[last] >= (1 - _JUMP_SHARE) * np.maximum.reduceat(current_a, first)
+    held = voltage_v[last] > voltage_v.max() - _DECISIVE_V
+    rises = np.maximum(high - voltage_v[first], voltage_v[last] - low)[inside[first] & (sustained | held)]
+    falls = np.maximum(voltage_v[first] - low, high - voltage_v[last])[inside[first]]
+    return float(rises.max(initial=0.0)), float(falls.max(initial=0.0))
 
 
 def _directions(current_a: Floats, voltage_v: Floats, starts: Flags) -> Floats:
@@ -130,6 +141,6 @@ def _directions(current_a: Floats, voltage_v: Floats, starts: Flags) -> Floats:
     first, last = _stretches(_flowing(np.abs(current_a)), starts)
     moves = voltage_v[last] - voltage_v[np.maximum(first - 1, 0)]
     after_rest = np.append(True, _flowing(current_a)[last[:-1]] == 0)
-    clear = (_flowing(current_a)[first] != 0) & (after_rest | (np.abs(moves) > _TREND_V))
+    clear = (_flowing(current_a)[first] != 0) & (after_rest | (np.abs(moves) > _DECISIVE_V))
     latest = np.maximum.accumulate(np.where(clear, np.arange(len(first)), clear.argmax()))
     return np.repeat(np.where(moves[latest] < 0, -1.0, 1.0), last - first + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 from db.importing.layout import Layout, find_layout, stated_unit
 from db.importing.limits import MAX_COLUMNS
@@ -14,6 +14,7 @@ Needs = Sequence[Sequence[str]]
 """Groups of quantities. A table must have one of each group."""
 
 _MAX_PREAMBLE_ROWS = 1_000
+_CELLS_JUDGED = 30
 _INHERITED = ("cycle", "step", "mode")
 
 
@@ -37,14 +38,14 @@ def find_heading(sheet: Sheet, needs: Needs, mapping: Mapping[str, str]) -> Head
         top = list(islice(rows, _MAX_PREAMBLE_ROWS))
         for headers, above, below in _candidates(top):
             heading = _heading(headers, needs, mapping)
-            if not heading.missing and (any(headers) or not _has_header(top[:above], len(headers))):
+            if not heading.missing:
                 body: Iterator[Row] = chain(top[below:], rows)
                 if outer := _outer_headers(top[:above], headers):
                     headers, body = _flattened(outer, headers, body)
                     heading = _heading(headers, needs, mapping)
                 heading.preamble, heading.rows, heading.first_line = top[:above], body, below + 1
                 return heading
-            if heading.missing and any(headers) and _closeness(heading) > _closeness(best):
+            if any(headers) and _closeness(heading) > _closeness(best):
                 best = heading
     return best
 
@@ -65,40 +66,38 @@ def _candidates(top: list[Row]) -> Iterator[tuple[list[str], int, int]]:
 
     The last is a blank one above the first row of numbers, for columns that are mapped by position.
     """
-    filled = [
-        (index, row)
-        for index, row in enumerate(top)
-        if 1 < len(row) <= MAX_COLUMNS and any(map(text_of, row))
-    ]
-    numeric = [sum(map(is_number, row[:30])) for _, row in filled]
+    filled = [(index, row) for index, row in enumerate(top) if len(row) <= MAX_COLUMNS and _width(row) > 1]
+    first_numeric = None
     for place, (index, row) in enumerate(filled):
-        if numeric[place] > 1 or (not any(numeric[place : place + 8]) and place + 8 < len(filled)):
+        if sum(map(is_number, row[:_CELLS_JUDGED])) > 1:
+            first_numeric = first_numeric or ([""] * _width(row), index, index)
             continue
         headers = [text_of(cell) for cell in row]
         below, units = filled[place + 1] if place + 1 < len(filled) else (index, ())
         if _is_units_row(units):
-            padded = chain(map(text_of, units), [""] * len(headers))
-            yield (
-                [_with_unit(header, unit) for header, unit in zip(headers, padded, strict=False)],
-                index,
-                below + 1,
-            )
-        elif not numeric[place] or any(numeric[place + 1 : place + 3]):
+            pairs = zip_longest(headers, map(text_of, units[: len(headers)]), fillvalue="")
+            yield [_with_unit(header, unit) for header, unit in pairs], index, below + 1
+        else:
             yield headers, index, index + 1
-    for (index, row), count in zip(filled, numeric, strict=True):
-        if count > 1:
-            yield [""] * len(row), index, index
-            return
+    if first_numeric and not _has_header(top[: first_numeric[1]], len(first_numeric[0])):
+        yield first_numeric
+
+
+def _width(row: Row) -> int:
+    """Without the empty cells at the end."""
+    return next((index + 1 for index in reversed(range(len(row))) if text_of(row[index])), 0)
 
 
 def _has_header(above: Sequence[Row], width: int) -> bool:
-    return any(sum(bool(text_of(cell)) for cell in row) >= width for row in above[-2:])
+    """Whether what precedes the numbers is more than a title: an unknown header, or a damaged row."""
+    last = [row for row in above if _width(row)][-1:]
+    return any(_width(row) >= width or is_number(row[0]) for row in last)
 
 
 def _is_units_row(row: Row) -> bool:
     texts = [text_of(cell) for cell in row]
-    units = sum(key_of(text) in UNIT_NAMES for text in texts)
-    return units >= 2 and not any(is_number(text) and text != "1" for text in texts)
+    has_unit = any(key_of(text) in UNIT_NAMES for text in texts)
+    return has_unit and not any(is_number(text) and text != "1" for text in texts)
 
 
 def _with_unit(header: str, unit: str) -> str:
@@ -128,7 +127,7 @@ def _flattened(
         for quantity, column in find_layout(row, {}).columns.items()
         if quantity in _INHERITED
     ]
-    cycle_width = max(index for index, header in enumerate(outer[0]) if header) + 1
+    cycle_width = _width(outer[0])
 
     def records() -> Iterator[Row]:
         latest: dict[int, Row] = {}

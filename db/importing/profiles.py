@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from db.errors import DataError
 from db.importing.headers import find_heading
 from db.importing.measurements import Findings, Floats, ImportOptions
 from db.importing.sheets import open_sheets
@@ -28,7 +29,7 @@ def read_profile(path: str | Path) -> tuple[Floats, Floats, Literal["current", "
     quantity: Literal["current", "power"] = "current" if "current" in table.numbers else "power"
     time_s, values = table.numbers.get("time"), table.numbers[quantity]
     if findings.warnings:
-        raise Findings(findings.warnings[0]).error("a profile must be complete, so mend the file")
+        raise DataError(findings.warnings[0])
     if time_s is None:
         settle_time(table, ImportOptions(), findings)
         time_s, values = table.numbers["time"], table.numbers.get(quantity, values)

@@ -94,27 +94,29 @@ QUANTITIES = {
     "power": Quantity(POWER, "power p leistung +"),
     "temperature": Quantity(
         TEMPERATURE,
-        "surfacetemperature celltemperature celltemp batterytemperature batterytemp temperaturemeasured "
-        "temperature temp temperaturet auxtemperature auxtemp logtemp tcell t temperatur 温度",
+        "surfacetemperature surfacetemp celltemperature celltemp batterytemperature batterytemp "
+        "temperaturemeasured temperature temp temperaturet temperaturea auxtemperature auxtemp logtemp "
+        "tcell t temperatur 温度",
     ),
     "ambient": Quantity(
         TEMPERATURE,
         "ambienttemperature ambienttemp ambient tamb chambertemperature chambertemp environmenttemperature",
     ),
-    "charge": Quantity(CHARGE, "netcapacity netcharge ahaccu capacity cap q+ 容量 +"),
+    "charge": Quantity(CHARGE, "netcapacity netcharge ahaccu amphours capacity cap q+ 容量 +"),
     "charge_in": Quantity(CHARGE, "chargingcapacity chargecapacity chgcap capchg qcharge"),
     "charge_out": Quantity(CHARGE, "dischargingcapacity dischargecapacity dchgcap capdchg qdischarge"),
-    "energy": Quantity(ENERGY, "netenergy whaccu energy ener 能量 +"),
+    "energy": Quantity(ENERGY, "netenergy whaccu watthours energy ener 能量 +"),
     "energy_in": Quantity(ENERGY, "chargingenergy chargeenergy chgenergy energycharge"),
     "energy_out": Quantity(ENERGY, "dischargingenergy dischargeenergy dchgenergy energydischarge"),
     "soc_reference": Quantity(COUNT, "socreference"),
     "simulated": Quantity(COUNT, "simulated"),
 }
+_MICRO_SIGN = re.compile(r"μ|(?<=[(\[/_ ])(?:\?|[^\x00-\x7f]{1,3})(?=[av])")  # Also when it was garbled.
 UNIT_NAMES = frozenset(name for quantity in QUANTITIES.values() for name in quantity.units) - {"", "1"}
 
 
 @lru_cache(maxsize=4096)
 def key_of(header: str) -> str:
     text = unicodedata.normalize("NFKC", header[:200]).lower()
-    text = re.sub(r"μ|[\ufffd?](?=[av])", "u", text)  # A micro sign that was lost must not vanish.
+    text = _MICRO_SIGN.sub("u", text)
     return re.sub(r"[^a-z0-9\u4e00-\u9fff]", "", text)

@@ -118,7 +118,7 @@ def _check_electrical(table: Table, findings: Findings) -> None:
 
 def _check_temperatures(table: Table, findings: Findings) -> None:
     numbers = table.numbers
-    for quantity in {"temperature", "ambient"} & set(numbers):
+    for quantity in sorted({"temperature", "ambient"} & set(numbers)):
         column, readings = table.columns[quantity], numbers[quantity]
         if not column.unit and _ROOM_RANGE_K[0] < np.nanmedian(readings) < _ROOM_RANGE_K[1]:
             findings.warn(f"{column.header} has no unit, and is read as kelvin")
@@ -127,11 +127,11 @@ def _check_temperatures(table: Table, findings: Findings) -> None:
         if wild.any():
             findings.warn(f"{column.header} is far out of range, and counts as missing", table.lines[wild])
             readings[wild] = np.nan
-    if "temperature" in numbers and "ambient" in numbers and not table.vendor.verbatim:
-        if _is_too_warm(numbers["ambient"], numbers["temperature"]):
-            header = table.columns["ambient"].header
-            findings.warn(f"{header} is not used: the cell cannot be so much colder than its surroundings")
-            del numbers["ambient"]
+    comparable = "temperature" in numbers and "ambient" in numbers and not table.vendor.verbatim
+    if comparable and _is_too_warm(numbers["ambient"], numbers["temperature"]):
+        header = table.columns["ambient"].header
+        findings.warn(f"{header} is not used: the cell cannot be so much colder than its surroundings")
+        del numbers["ambient"]
 
 
 def _is_too_warm(ambient_c: Floats, cell_c: Floats) -> bool:
@@ -165,7 +165,7 @@ def _measurements(table: Table, options: ImportOptions, findings: Findings) -> M
         energy_wh=net_counter(table, "energy", current_a * voltage_v, starts, findings),
         unix_time_s=numbers.get("date"),
         soc_reference=numbers.get("soc_reference"),
-        step_id=_whole(numbers.get("step")),
+        step_id=_whole(numbers.get("step", None if "step" in table.columns else numbers.get("step_count"))),
         step_count=step_count,
         cycle_count=_whole(numbers.get("cycle")),
         step_type=modes,

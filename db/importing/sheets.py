@@ -117,7 +117,7 @@ def _quoted_row(line: str, delimiter: str) -> Row | None:
         row = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return line.split(delimiter)
-    return None if row[-1].endswith("\n") else row
+    return None if row and row[-1].endswith("\n") else row
 
 
 def _rows_with_line_breaks(lines: list[str], delimiter: str) -> Iterator[Row]:

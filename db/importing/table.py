@@ -20,7 +20,7 @@ from db.importing.quantities import QUANTITIES, key_of
 from db.importing.sheets import Row, Sheet
 from db.importing.vendors import Vendor
 
-_BLOCK_ROWS = 5_000
+_BLOCK_ROWS = 2_000
 _SAMPLE_ROWS = 300
 _TEXTUAL = ("date", "mode")
 _TIMES = ("time", "step_time")
@@ -60,7 +60,7 @@ def read_rows(sheet: Sheet, heading: Heading, findings: Findings) -> Table | Non
         return None
     for quantity, (first, places) in reader.unreadable.items():
         header = reader.columns[quantity].header
-        findings.warn(f"{first!r:.40} under {header} is not a number, and counts as missing", places)
+        findings.warn(f"{first!r:.40} under {header} is not a number", places)
     return Table(
         heading.layout.vendor,
         sheet.kind,
@@ -84,8 +84,9 @@ class _ColumnReader:
         }
         self.columns = dict(columns)
         for quantity in _TIMES:
-            if are_dates(sample.get(quantity, ())):
+            if quantity in self.columns and are_dates(sample[quantity]):
                 self.columns["date"] = self.columns.pop(quantity)
+                self.columns.pop("step_time", None)  # The dates are the cycler's own test time.
         if "time" not in columns and (elapsed := sample.get("date")) and _are_elapsed(elapsed):
             self.columns["time"], sample["time"] = self.columns.pop("date"), elapsed
         self.clocked = {
@@ -129,39 +130,36 @@ def _are_elapsed(cells: Sequence[Any]) -> bool:
 
 
 def _blocks(sheet: Sheet, heading: Heading, findings: Findings) -> Iterator[tuple[list[int], list[Row]]]:
-    """Line numbers and rows, without blank rows, repeated headers and rows whose cells may have shifted."""
+    """Line numbers and rows of one width, without blank rows and rows whose cells may have shifted."""
     numbered = ((n, row) for n, row in enumerate(heading.rows, heading.first_line) if _has_content(row))
     block = list(islice(numbered, _BLOCK_ROWS))
     if not block:
         return
+    _check_width(heading, block, findings)
     usual = Counter(len(row) for _, row in block).most_common(1)[0][0]
     width = max(usual, len(heading.headers))
-    _check_width(heading, block, findings)
     ragged: list[int] = []
+    previous: list[tuple[int, Row]] = []
     while block:
-        block += islice(numbered, _BLOCK_ROWS)
-        ready, block = (
-            (block[:_BLOCK_ROWS], block[_BLOCK_ROWS:]) if len(block) > 1.5 * _BLOCK_ROWS else (block, [])
-        )
-        if not block and sheet.ends_mid_line and _is_cut_short(ready, usual, heading):
-            findings.warn("the last line is cut short, and is left out", [ready.pop()[0]])
+        following = list(islice(numbered, _BLOCK_ROWS))
+        if not following and sheet.ends_mid_line and _is_cut_short(previous + block, usual, heading):
+            findings.warn("the last line is cut short, so it cannot be used", [block.pop()[0]])
         lines, rows = [], []
-        for line, row in ready:
-            if len(row) != width:
-                if len(row) < usual or _has_content(row[width:]):
-                    ragged.append(line)
-                    continue
-                row = [*row, *[""] * (width - len(row))]
-            lines.append(line)
-            rows.append(row)
+        for line, row in block:
+            if len(row) != width and (len(row) < usual or _has_content(row[width:])):
+                ragged.append(line)
+            else:
+                lines.append(line)
+                rows.append(row if len(row) >= width else [*row, *[""] * (width - len(row))])
         if rows:
             yield lines, rows
+        previous, block = block, following
     if ragged:
-        findings.warn(f"left out, for not having the {usual} fields of the other rows", ragged)
+        findings.warn(f"without the {usual} fields of the other rows, it cannot be used", ragged)
 
 
 def _has_content(row: Row) -> bool:
-    return bool(row) and ((row[0] not in ("", None) and row[0] != " ") or any(map(values.text_of, row)))
+    return bool(row) and (str(row[0])[:1].isdigit() or any(map(values.text_of, row)))
 
 
 def _check_width(heading: Heading, block: list[tuple[int, Row]], findings: Findings) -> None:

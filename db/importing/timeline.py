@@ -71,15 +71,26 @@ def _join_date_and_clock(table: Table) -> None:
 
 
 def _accumulated(table: Table, step_time_s: Floats) -> Floats:
+    """Step times added up. Dates, if there are any, fill in the time that passed unlogged between steps."""
     table.numbers["step_time"] = step_time_s
     starts = np.flatnonzero(step_starts(table))
-    carried_on = (step_time_s[starts] > step_time_s[starts - 1]) & (
-        step_time_s[starts - 1] > _restart_s(step_time_s)
-    )
-    starts = starts[~carried_on]  # A cycle can change in the middle of a step.
+    before, after = step_time_s[starts - 1], step_time_s[starts]
+    starts = starts[
+        (after <= before) | (before <= _restart_s(step_time_s))
+    ]  # Else a cycle changed in a step.
     offsets = np.zeros(len(step_time_s))
     offsets[starts] = step_time_s[starts - 1]
+    if (wall_s := table.numbers.get("date")) is not None:
+        unlogged_s = wall_s[starts] - wall_s[starts - 1] - step_time_s[starts]
+        resolution_s = 1 if np.nansum(wall_s % 60) else 60
+        is_gap = (unlogged_s > 2 * resolution_s) & (_clock_changes_s(unlogged_s) == 0)
+        offsets[starts] += np.where(is_gap, unlogged_s, 0.0)
     return step_time_s + np.cumsum(offsets)
+
+
+def _clock_changes_s(slips_s: Floats) -> Floats:
+    """The slips of the wall clock that are the hour of daylight saving, and zero for the others."""
+    return np.where(np.abs(np.abs(slips_s) - _HOUR_S) <= 60, np.sign(slips_s) * _HOUR_S, 0.0)
 
 
 def _restart_s(time_s: Floats) -> float:
@@ -133,7 +144,8 @@ def _stray_rows(time_s: Floats) -> Flags:
 
 
 def _may_be_step_time(table: Table) -> bool:
-    return not re.match("test|total|cumulative|run|prog", key_of(table.columns["time"].header))
+    is_total = re.match("test|total|cumulative|run|prog", key_of(table.columns["time"].header))
+    return not is_total and table.numbers["time"].min() >= 0
 
 
 def _reconcile_wall_clock(table: Table, source: str, options: ImportOptions, findings: Findings) -> None:
@@ -153,9 +165,7 @@ def _reconcile_wall_clock(table: Table, source: str, options: ImportOptions, fin
             if abs(ratio / seconds - 1) < 0.1:
                 findings.warn(f"{table.columns[source].header} has no unit; the dates show it to be {name}")
                 numbers["time"] = numbers["time"] * seconds
-    slips = np.diff(wall_s - numbers["time"])
-    clock_changes = np.where(np.abs(np.abs(slips) - _HOUR_S) < 61, np.sign(slips) * _HOUR_S, 0.0)
-    numbers["date"][1:] -= np.cumsum(clock_changes)
+    numbers["date"][1:] -= np.cumsum(_clock_changes_s(np.diff(wall_s - numbers["time"])))
 
 
 def _start_in_preamble(table: Table) -> str | None:

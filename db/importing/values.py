@@ -96,8 +96,8 @@ def _number(cell: Any, mark: str) -> float:
     text = text_of(cell).translate(_NUMBER_SIGNS)
     if _GROUPED[mark].fullmatch(text):
         text = text.replace("," if mark == "." else ".", "")
-    if text.startswith("(") and text.endswith(")"):  # A spreadsheet's accounting format.
-        text = "-" + text[1:-1]
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # Accounting formats.
+        text = "-" + text.strip("()-")
     try:
         return float(text.replace(",", ".")) if text else math.nan
     except ValueError:

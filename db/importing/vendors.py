@@ -29,7 +29,7 @@ VENDORS = (
             "datapoint totaltime",
             "dchgcap",
             "recordid",
-            "recordindex",
+            "recordindex relativetime",
             "recordnumber",
             "index stepindex status timestamp",
         ),
@@ -47,7 +47,13 @@ VENDORS = (
     Vendor(
         "Maccor",
         ("rec cyc step", "dpttime"),
-        {"date": "dpttime", "cycle": "cyclec cyclep", "ambient": "evtemp", "temperature": "aux+"},
+        {
+            "date": "dpttime",
+            "cycle": "cyclec cyclep",
+            "mode": "md state",
+            "ambient": "evtemp",
+            "temperature": "aux+",
+        },
     ),
     Vendor(
         "BioLogic",
@@ -66,7 +72,7 @@ VENDORS = (
     Vendor("NASA", ("voltagemeasured currentmeasured",)),
     Vendor(
         "BDF",
-        ("testtimesecond voltagevolt currentampere", "testtimes voltagev currenta"),
+        ("testtimes voltagev currenta",),
         verbatim=True,
     ),
 )
