@@ -91,23 +91,24 @@ class _Readings:
 def _capacities(
     run: _Readings, charge_voltage_v: float | None, cutoff_voltage_v: float | None
 ) -> list[Capacity]:
-    full = find_full_charges(
+    held = find_full_charges(
         run.time_s, run.current_a, run.voltage_v, run.scale_ah, charge_voltage_v
     ).tolist()
-    if _starts_full(run):
-        full.insert(0, 0)
+    full = sorted({*held, *_full_at_start(run)})
     found = (
         _discharge(run, start, stop, cutoff_voltage_v) for start, stop in pairwise([*full, len(run.time_s)])
     )
     return [capacity for capacity in found if capacity is not None]
 
 
-def _starts_full(run: _Readings) -> bool:
-    if np.isfinite(run.soc[0]):
-        return bool(run.soc[0] >= FULL_SOC)
+def _full_at_start(run: _Readings) -> list[int]:
+    """Where the reference begins, if it is at full. A nearly full cell's hold is too short to find."""
+    if (known := np.isfinite(run.soc)).any():
+        first = int(known.argmax())
+        return [first] if run.soc[first] >= FULL_SOC else []
     resting = abs(run.current_a[0]) <= REST_C_RATE * run.scale_ah
     low_v, high_v = FULL_AT_REST_V
-    return bool(resting and low_v <= run.voltage_v[0] and run.voltage_v.max() <= high_v)
+    return [0] if resting and low_v <= run.voltage_v[0] and run.voltage_v.max() <= high_v else []
 
 
 def _discharge(run: _Readings, full: int, stop: int, cutoff_v: float | None) -> Capacity | None:

@@ -12,7 +12,8 @@ from db.errors import DataError
 from db.extras import require
 
 _URL = re.compile(r"[A-Za-z][\w+]+://")
-_CONNECT_TIMEOUT_S = 10
+# A server that was set up with no locale has no encoding either, and psycopg would then return bytes.
+_SERVER_DEFAULTS = {"client_encoding": "utf8", "connect_timeout": 10, "keepalives_idle": 30}
 _SMALLEST_PAGE_BYTES = 512
 _LOG_SHRINKS_TO_BYTES = 64 * 2**20
 
@@ -64,8 +65,8 @@ class PostgresServer:
 
     def engine(self, create: bool) -> sa.Engine:
         require("psycopg", extra="postgres")
-        defaults = {} if "connect_timeout" in self.url.query else {"connect_timeout": _CONNECT_TIMEOUT_S}
-        return sa.create_engine(self.url, connect_args=defaults, pool_pre_ping=True)
+        options = {name: value for name, value in _SERVER_DEFAULTS.items() if name not in self.url.query}
+        return sa.create_engine(self.url, connect_args=options, pool_pre_ping=True)
 
 
 def parse(target: str | Path) -> SqliteFile | PostgresServer:

@@ -132,20 +132,16 @@ def _describe_comparison(run: "RunRecord", comparison: "ComparisonRecord") -> st
 
 def _provenance_fields(provenance: Mapping[str, Any]) -> dict[str, str]:
     fields = {name: _brief(value) for name, value in provenance.items() if name != "identities"}
-    return fields | {name: str(identity) for name, identity in provenance.get("identities", {}).items()}
+    return fields | {f"instrument {name}": idn for name, idn in provenance.get("identities", {}).items()}
 
 
 def _brief(value: Any) -> str:
-    """A document's plain values, and the keys of its other parts."""
+    """A document's plain values, or if it has none, the names of its parts."""
     if isinstance(value, Mapping):
-        parts = (
-            f"{key} [{', '.join(item)}]" if isinstance(item, Mapping) else f"{key}={item}"
-            for key, item in value.items()
-            if item not in (None, {}) and not isinstance(item, list)
-        )
-        text = ", ".join(parts)
+        plain = [f"{key}={item}" for key, item in value.items() if isinstance(item, str | int | float)]
+        text = ", ".join(plain or value)
     else:
-        text = value if isinstance(value, str) else "" if value is None else dumps(value)
+        text = value if isinstance(value, str) else dumps(value) if value else ""
     return text if len(text) <= _LONGEST_LINE else text[: _LONGEST_LINE - 3] + "..."
 
 

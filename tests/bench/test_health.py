@@ -42,6 +42,8 @@ def test_what_counts_as_full_and_as_empty():
     assert measure(log(rest(4.19), discharge), 2.0, cutoff_voltage_v=2.5).capacities == []
     assert measure(log(rest(3.95), discharge), 2.0).capacities == []
     assert measure(log(rest(4.19), discharge, soc_reference=np.full(3660, 0.8)), 2.0).capacities == []
+    anchored_late = log(rest(4.1), discharge, soc_reference=np.where(np.arange(3660) < 30, np.nan, 1.0))
+    assert [each.capacity_ah for each in measure(anchored_late, 2.0).capacities] == pytest.approx([1.0])
     touches_early = log(rest(4.19), (1800, (-1, -1), (4, 2.5)), (1800, (-0.5, -0.5), (3.6, 3.4)))
     assert measure(touches_early, 2.0).capacities == []
 

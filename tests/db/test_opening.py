@@ -136,6 +136,16 @@ def test_a_bad_url_is_refused_without_its_password(address):
 
 
 @pytest.mark.full
+def test_text_survives_a_server_database_with_no_encoding(postgres_server):
+    import psycopg
+
+    with psycopg.connect(f"{postgres_server}/postgres", autocommit=True) as connection:
+        connection.execute("CREATE DATABASE bare ENCODING 'SQL_ASCII' TEMPLATE template0")
+    with Store(f"{postgres_server}/bare", create=True) as store:
+        assert add_run(store, "25 °C").name == "25 °C"
+
+
+@pytest.mark.full
 def test_a_server_that_is_down_or_refuses_is_named_without_the_password(postgres_server):
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
