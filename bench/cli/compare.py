@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -128,6 +128,17 @@ def _describe(result: Comparison) -> list[str]:
 def print_scores(tracks: Sequence[TrackRecord], title: str | None = None) -> None:
     """The table, what its marks mean, and any failures and warnings."""
     print_table(_HEADERS, map(_row, tracks), title)
+    _explain(tracks)
+
+
+def print_run_scores(tracks_by_run: Mapping[str, Sequence[TrackRecord]]) -> None:
+    """One table for several runs."""
+    rows = [[run, *_row(track)] for run, tracks in tracks_by_run.items() for track in tracks]
+    print_table(("Run", *_HEADERS), rows)
+    _explain([track for tracks in tracks_by_run.values() for track in tracks])
+
+
+def _explain(tracks: Sequence[TrackRecord]) -> None:
     say("Errors and the band are in points of SOC. Converges: the time until it stays within 2 points.")
     if any(track.trained_on for track in tracks):
         say("* Its model or network was made from this run, so the score flatters it.")
