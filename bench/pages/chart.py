@@ -50,6 +50,8 @@ class Panel:
     title: str
     lines: Sequence[Line]
     tall: bool = False
+    least_span: float = 0.0
+    """Keeps noise on a steady reading from filling the panel."""
     compressed: bool = False
     """Squeezes large values, so that one estimator far off does not flatten the others."""
 
@@ -64,8 +66,8 @@ class Chart:
     """The whole time axis, of which the lines may cover only a part."""
     focus_s: float | None = None
     """Where the view starts at first."""
-    ranking: Sequence[str] = ()
-    """Names of lines, the best first. Only the first few start switched on, and only one band."""
+    first_band: str | None = None
+    """One band is shown at a time."""
     live: bool = False
 
     def __bool__(self) -> bool:

@@ -44,16 +44,25 @@ def run_chart(
                 Line("Ambient", *signals["ambient_c"], _GREY, in_legend=False),
                 Line("Cell", *signals["temperature_c"], _STEEL, in_legend=False),
             ],
+            least_span=2.0,
         ),
     ]
-    ranked = sorted(tracks, key=lambda track: track.scores.get("rmse_points") or np.inf)
     start_s, live = run.first_time_s or 0.0, run.outcome in ("running", "interrupted")
     return Chart(
         panels,
         span_s=(start_s, start_s + max(run.duration_s, 1.0)),
         focus_s=None if live else _start_of(store, run, comparison),
-        ranking=[track.label for track in ranked],
+        first_band=min(overview.tracks, key=lambda label: _typical_error(overview, label), default=None),
         live=live,
+    )
+
+
+def _typical_error(overview: Overview, label: str) -> float:
+    """Infinite for an estimator that has no band to show."""
+    lines = overview.tracks[label]
+    errors = lines["error"].values[np.isfinite(lines["error"].values)]
+    return (
+        float(np.abs(errors).mean()) if len(errors) and np.isfinite(lines["soc_std"].values).any() else np.inf
     )
 
 

@@ -36,7 +36,7 @@ def parameter_charts(model: CellModel) -> list[Chart]:
     """OCV and R0, then a chart for each RC pair, with a line for each temperature."""
     table = model.table
     temperatures_c = table[circuit.TEMPERATURE, :, 0]
-    cold_to_hot = (hls_to_rgb(hue, 0.42, 0.8) for hue in np.linspace(0.6, 0.0, len(temperatures_c)))
+    cold_to_hot = (hls_to_rgb(hue, 0.42, 0.65) for hue in np.linspace(0.6, 0.0, len(temperatures_c)))
     colours = ["#" + bytes(round(255 * part) for part in rgb).hex() for rgb in cold_to_hot]
 
     def panel(title: str, values: Floats) -> Panel:

@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 from db.records import ComparisonRecord, RunRecord, Sample
 from db.store import Store
 
-_INTERRUPTION_IS_NEWS_FOR = timedelta(days=1)
+_TROUBLE = ("limit", "failed", "interrupted")
+_TROUBLE_IS_NEWS_FOR = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def latest_estimates(store: Store, comparison: ComparisonRecord) -> dict[str, La
 
 
 def current_runs(runs: Sequence[RunRecord]) -> list[RunRecord]:
-    """Running tests, and what an operator must not miss: channels that ended meanwhile, or just died."""
+    """Running tests, and what an operator must not miss: channels that ended meanwhile, or in trouble."""
     running = [run for run in runs if run.outcome == "running"]
     now = datetime.now(UTC)
     since = min((run.started_at for run in running), default=now)
@@ -44,7 +45,7 @@ def current_runs(runs: Sequence[RunRecord]) -> list[RunRecord]:
     news = [
         run
         for run in latest_ended.values()
-        if run.updated_at > (now - _INTERRUPTION_IS_NEWS_FOR if run.outcome == "interrupted" else since)
+        if run.updated_at > (now - _TROUBLE_IS_NEWS_FOR if run.outcome in _TROUBLE else since)
     ]
     return sorted([*running, *news], key=lambda run: [_naturally(name) for name in _place(run)])
 

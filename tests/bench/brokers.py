@@ -1,4 +1,4 @@
-"""Real MQTT brokers on loopback, and a client that is not ours."""
+"""Real MQTT brokers and commands on loopback, and an MQTT client that is not ours."""
 
 import asyncio
 import contextlib
@@ -6,6 +6,7 @@ import json
 import shutil
 import socket
 import subprocess
+import sys
 import threading
 import time
 
@@ -31,6 +32,20 @@ def eventually(condition, timeout_s=60):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def command(folder, *arguments):
+    """`cellbench` in a process of its own, with its output in a file of the folder."""
+    line = [sys.executable, "-m", "bench", *map(str, arguments)]
+    with (
+        (folder / f"{arguments[0]}.log").open("w") as log,
+        subprocess.Popen(line, cwd=folder, stdout=log, stderr=log) as process,
+    ):
+        try:
+            yield process
+        finally:
+            process.terminate()
 
 
 def run_info(channel="main", number=1):

@@ -9,13 +9,13 @@ import pytest
 from bench.report.page import write_report
 from bench.web.server import WebServer
 from db.store import Store
-from tests.bench.brokers import eventually
+from tests.bench.brokers import command, eventually
 from tests.bench.stored_runs import MARKUP, LiveRun, add_scored_run, discharge
 
 pytestmark = pytest.mark.full
 
 ALL_DRAWN = "[...document.querySelectorAll('.chart')].every((chart) => chart.querySelector('.main-svg'))"
-VOLTAGE = "document.querySelector('.plot').data?.find((trace) => trace.name === 'Voltage')"
+VOLTAGE = "document.querySelector('.plot')?.data?.find((trace) => trace.name === 'Voltage')"
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +131,36 @@ def test_a_page_follows_a_test_and_says_when_it_cannot(store, server, page):
     holds(page, f"{VOLTAGE}?.x.length === 73")
     server.stop()
     page.get_by_text("This page is out of date").wait_for()
+
+
+def test_the_buttons_reach_one_channel_of_a_real_test(store, server, page, tmp_path, cellbench):
+    def current_a(run):
+        record = store.run(run)
+        return store.samples(record, record.sample_count - 1).current_a[0]
+
+    cellbench("init", ".")
+    (tmp_path / "drain.toml").write_text('steps = ["Discharge at 1 A for 10 minutes"]')
+    options = ["--bench", "sim.toml", "--cell", "cell.toml", "--no-prepare", "--initial-soc", "0.8"]
+    page.on("dialog", lambda question: question.accept())
+    page.goto(f"{server.url}?token={server.access.token}")
+    with command(tmp_path, "sim", "--write-bench", "sim.toml", "--channels", 2, "--fast"):
+        eventually((tmp_path / "sim.toml").exists)
+        with command(tmp_path, "run", "drain.toml", *options) as run:
+            first, second = page.locator("#run-1"), page.locator("#run-2")
+            first.get_by_text("Discharge at 1 A").wait_for()
+            first.get_by_role("button", name="Pause").click()
+            first.locator(".badge.paused").wait_for()
+            eventually(lambda: abs(current_a(1)) < 0.01 and current_a(2) < -0.9)
+            first.get_by_role("button", name="Continue").click()
+            eventually(lambda: current_a(1) < -0.9)
+            second.get_by_role("button", name="Stop").click()
+            second.locator(".badge.stopped").wait_for()
+
+            first.get_by_role("link").click()
+            count = len(holds(page, VOLTAGE)["x"])
+            holds(page, f"{VOLTAGE}.x.length > {count}")
+            page.locator("#ranking").get_by_text("coulomb").wait_for()
+            page.get_by_role("button", name="Stop").click()
+            page.locator("#heading .badge.stopped").wait_for()
+            run.wait(60)
+    assert "web view" in store.run(1).reason

@@ -14,7 +14,17 @@ from bench.mqtt.following import read_message
 from bench.mqtt.outbox import Message, Outbox
 from bench.mqtt.publisher import Publisher
 from bench.observers import Event
-from tests.bench.brokers import Listener, amqtt_broker, eventually, free_port, mosquitto, run_info, update
+from db.store import Store
+from tests.bench.brokers import (
+    Listener,
+    amqtt_broker,
+    command,
+    eventually,
+    free_port,
+    mosquitto,
+    run_info,
+    update,
+)
 
 RUN = run_info()
 
@@ -76,8 +86,8 @@ def test_a_killed_bench_leaves_its_will(port):
         "import sys; from bench.mqtt.publisher import Publisher\n"
         "with Publisher(sys.argv[1]): sys.stdin.read()"
     )
-    command = [sys.executable, "-c", script, f"mqtt://127.0.0.1:{port}?bench=b1"]
-    with Listener(port) as listener, subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+    line = [sys.executable, "-c", script, f"mqtt://127.0.0.1:{port}?bench=b1"]
+    with Listener(port) as listener, subprocess.Popen(line, stdin=subprocess.PIPE) as process:
         listener.status("cellbench/b1", "online")
         process.kill()
         listener.status("cellbench/b1", "lost")
@@ -125,6 +135,23 @@ def test_a_useless_broker_drops_and_counts(silent):
             assert publisher.dropped == 900
     assert publisher.dropped == 1000
     eventually(lambda: not [thread for thread in threading.enumerate() if thread.name == "mqtt"])
+
+
+def test_what_a_stalled_broker_never_confirms_counts_as_dropped():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        publisher = publisher_at(server.getsockname()[1], close_timeout_s=0.2)
+        for time_s in range(80):
+            publisher.updated(RUN, update(time_s))
+        with publisher:
+            link, _ = server.accept()
+            for reply in (b"\x20\x02\x00\x00", b"\x40\x02\x00\x01"):  # CONNACK, and PUBACK of the status.
+                link.recv(4096)
+                link.sendall(reply)
+            assert b"/sample" in link.recv(4096)
+        with link:
+            sent = b"".join(iter(lambda: link.recv(65536), b""))
+    eventually(lambda: publisher.dropped == 80)
+    assert not sent.endswith(b"\xe0\x00"), "A DISCONNECT would cancel the will and leave the bench online."
 
 
 def test_two_processes_of_one_computer_get_their_own_topics():
@@ -187,11 +214,11 @@ def test_junk_is_not_a_message(topic, payload):
 
 
 def test_watch_follows_a_bench_through_junk(port):
-    command = [sys.executable, "-m", "bench", "watch", f"mqtt://127.0.0.1:{port}/lab", "--duration", "60"]
+    line = [sys.executable, "-m", "bench", "watch", f"mqtt://127.0.0.1:{port}/lab", "--duration", "60"]
     with (
         Listener(port) as remote,
         publisher_at(port) as publisher,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8") as watch,
+        subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8") as watch,
     ):
         try:
             assert watch.stdout.readline() == "b1  online\n"
@@ -260,6 +287,27 @@ def test_a_broker_restart_in_mid_run_loses_nothing(tmp_path):
             after.send("lab/b1/main/command", "pause")
             eventually(lambda: requests == ["pause"])
     assert publisher.dropped == 0
+
+
+@pytest.mark.full
+def test_a_real_run_outlives_its_broker_and_is_stopped_through_it(tmp_path, cellbench):
+    port = free_port()
+    cellbench("init", ".")
+    options = "--bench sim --cell cell.toml --real-time --no-prepare --initial-soc 0.8"
+    url = f"mqtt://ann:s3cret@127.0.0.1:{port}/lab?bench=b1"
+    with command(tmp_path, "run", "dst", *options.split(), "--mqtt", url, "--mqtt-control") as run:
+        with mosquitto(tmp_path, port), Listener(port) as before:
+            eventually(lambda: before.payloads("lab/b1/main/estimates"), 120)
+        with Store("cellbench.db") as store:
+            count = store.run(1).sample_count
+            eventually(lambda: store.run(1).sample_count > count + 1)
+        with mosquitto(tmp_path, port), Listener(port) as after:
+            after.status("lab/b1", "online")
+            after.send("lab/b1/main/command", "stop")
+            status = after.status("lab/b1", "offline")
+        run.wait(60)
+    assert (status["channels"]["main"]["state"], status["dropped_messages"]) == ("stopped", 0)
+    assert not [path for path in tmp_path.iterdir() if b"s3cret" in path.read_bytes()]
 
 
 @pytest.mark.full

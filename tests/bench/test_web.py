@@ -123,7 +123,7 @@ def test_all_channels_show_with_one_that_hit_a_limit(store, visitor):
     store.finish_run(runs[1].number, "limit", "too hot")
     page = visitor.get("/").text
     assert re.findall(r"<h2><a [^>]*>(\w+)", page) == ["ch1", "ch2", "ch10"]
-    assert "Limit: too hot" in page
+    assert "Too hot" in page
 
 
 @pytest.mark.parametrize(

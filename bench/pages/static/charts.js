@@ -7,10 +7,9 @@ const AXIS_HEIGHT = 46;
 const LEGEND_WIDTH = 160;
 const LIVE_PERIOD_MS = 1500;
 const SLOWEST_PERIOD_MS = 15000;
-const SHOWN_AT_FIRST = 6;
 const RECENT_S = 600;
 const COMPRESS_BEYOND = 5;
-const COMPRESSED_TICKS = [-100, -50, -20, -10, -5, -2, -1, 0, 1, 2, 5, 10, 20, 50, 100];
+const COMPRESSED_TICKS = [-100, -30, -10, -3, -1, 0, 1, 3, 10, 30, 100];
 const GRID = "#e8ecf0";
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
 
@@ -35,7 +34,7 @@ function traces(line, xUnit, yaxis, scale) {
   const label = { name: plain(line.name), showlegend: line.in_legend && yaxis === "y" };
   const common = { x, y, yaxis, marker: { color: line.colour, size: 4 }, ...label, ...hover };
   if (line.style === "bars") {
-    const labels = { texttemplate: "%{customdata:.3~r}", textposition: "outside", cliponaxis: false };
+    const labels = { texttemplate: "%{customdata:.2f}", textposition: "outside", cliponaxis: false };
     return [{ ...common, type: "bar", ...labels }];
   }
   if (line.style === "band") {
@@ -69,9 +68,10 @@ function verticalAxis(panel, lines, window) {
   const compressed = panel.compressed && Math.max(...ends.map(Math.abs)) > COMPRESS_BEYOND;
   const scale = compressed ? Math.asinh : Number;
   const [low, high] = ends.map(scale);
-  const margin = 0.08 * (high - low) || 0.5;
+  const margin = Math.max(0.08 * (high - low), (panel.least_span - (high - low)) / 2) || 0.5;
+  const hasLabels = lines[0]?.style === "bars";
   const axis = {
-    range: [low - margin, high + margin],
+    range: hasLabels ? [0, high + 3 * margin] : [low - margin, high + margin],
     fixedrange: true,
     gridcolor: GRID,
     zerolinecolor: "#c5ced6",
@@ -90,7 +90,7 @@ class ChartView {
     this.plot = element("div", { className: "plot" });
     this.problem = element("p", { className: "notice error", hidden: true });
     root.append(element("div", { className: "chart-bar" }, this.legend, this.tools), this.problem, this.plot);
-    this.shown = new Map();
+    this.hidden = new Set();
     this.requests = 0;
   }
 
@@ -142,16 +142,18 @@ class ChartView {
   }
 
   buildLegend(entries) {
-    const buttons = [...entries].map(([name, colour]) => {
-      if (!this.shown.has(name)) this.shown.set(name, this.chart.ranking.indexOf(name) < SHOWN_AT_FIRST);
+    const names = [...entries.keys()];
+    const hide = (hidden) => {
+      this.hidden = new Set(hidden);
+      buttons.forEach((button, index) => (button.ariaPressed = !this.hidden.has(names[index])));
+      this.draw();
+    };
+    const buttons = names.map((name) => {
       const swatch = element("i");
-      swatch.style.background = colour;
-      const button = element("button", { ariaPressed: this.shown.get(name) }, swatch, name);
-      button.onclick = () => {
-        this.shown.set(name, !this.shown.get(name));
-        button.ariaPressed = this.shown.get(name);
-        this.draw();
-      };
+      swatch.style.background = entries.get(name);
+      const button = element("button", { ariaPressed: !this.hidden.has(name) }, swatch, name);
+      button.onclick = () => hide(names.filter((other) => this.hidden.has(other) !== (other === name)));
+      button.ondblclick = () => hide(this.hidden.size ? [] : names.filter((other) => other !== name));
       return button;
     });
     this.legend.replaceChildren(...buttons);
@@ -161,7 +163,7 @@ class ChartView {
     const button = (text, title, onclick) => element("button", { title, ariaLabel: title, onclick }, text);
     this.tools.replaceChildren();
     if (bands.length) {
-      this.band ??= this.chart.ranking.find((name) => bands.includes(name));
+      this.band ??= this.chart.first_band;
       const options = ["", ...bands].map((name) => new Option(name || "none", name, false, name === this.band));
       const choice = element("select", {}, ...options);
       choice.onchange = () => {
@@ -241,7 +243,7 @@ class ChartView {
     panels.forEach((panel, index) => {
       const number = index ? index + 1 : "";
       const lines = panel.lines.filter((line) =>
-        line.style === "band" ? line.name === this.band : this.shown.get(line.name) !== false,
+        line.style === "band" ? line.name === this.band : !this.hidden.has(line.name),
       );
       const domain = [(top - heights[index]) / total, (top - TITLE_HEIGHT) / total];
       top -= heights[index];
