@@ -26,6 +26,7 @@ Row = Sequence[Any]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MAX_BREAKS_IN_CELL = 5
+_MAX_SPACED_LINE = 10_000
 _SPACED_FIELD = re.compile(r'"[^"]*"|\S+(?: [(\[]\S+[)\]])?')
 _UNREADABLE = {
     b"BIO-LOGIC MODULAR FILE": "a binary BioLogic file; export it as text from EC-Lab or BT-Lab",
@@ -102,9 +103,9 @@ def _split(text: str, delimiter: str, source: str) -> Iterator[Row]:
     lines = _lines(text, source)
     for line in lines:
         if delimiter == " ":
-            yield _SPACED_FIELD.findall(line)
+            yield _SPACED_FIELD.findall(line[:_MAX_SPACED_LINE])
         elif '"' not in line:
-            yield line.split(delimiter)
+            yield line.split(delimiter, limits.MAX_COLUMNS)
         elif (row := _quoted_row(line, delimiter)) is not None:
             yield row
         else:

@@ -40,9 +40,11 @@ class Table:
     clocked: set[str] = field(default_factory=set)
 
     def keep(self, rows: Flags | slice) -> None:
+        """Also drops the columns that are left without any number."""
         self.lines = self.lines[rows]
-        self.numbers = {quantity: column[rows] for quantity, column in self.numbers.items()}
         self.texts = {quantity: column[rows] for quantity, column in self.texts.items()}
+        kept = {quantity: column[rows] for quantity, column in self.numbers.items()}
+        self.numbers = {quantity: column for quantity, column in kept.items() if not np.isnan(column).all()}
 
     def extend(self, other: "Table") -> None:
         self.lines = np.concatenate([self.lines, other.lines])

@@ -12,6 +12,7 @@ from db.importing.values import text_of
 
 _DAY_S = 86400.0
 _HOUR_S = 3600.0
+_CENTURY_S = 36525 * _DAY_S
 _EARLIEST_UNIX_TIME_S = 6e8
 _MAX_STRAY_SHARE = 0.05
 _OTHER_UNITS = {"milliseconds": 1e-3, "minutes": 60.0, "hours": _HOUR_S, "days": _DAY_S}
@@ -19,27 +20,38 @@ _OTHER_UNITS = {"milliseconds": 1e-3, "minutes": 60.0, "hours": _HOUR_S, "days":
 
 def settle_time(table: Table, options: ImportOptions, findings: Findings) -> None:
     """Leaves test time in `table.numbers["time"]`, and Unix time, if known, in `table.numbers["date"]`."""
-    numbers = table.numbers
     if "date" in table.texts:
-        numbers["date"] = wall_clock_s(table.texts.pop("date").tolist(), options, findings)
+        table.numbers["date"] = wall_clock_s(table.texts.pop("date").tolist(), options, findings)
     _join_date_and_clock(table)
-    for quantity in [quantity for quantity, column in numbers.items() if np.isnan(column).all()]:
-        del numbers[quantity]
-    source = next((quantity for quantity in ("time", "step_time", "date") if quantity in numbers), None)
-    if source is None:
-        raise findings.error("no row has a time that can be read", table.lines[:1])
-    timeless = np.isnan(numbers[source])
+    source = _time_source(table, options, findings)
+    timeless = np.isnan(table.numbers[source])
     if timeless.any():
         findings.warn("left out, for having no time", table.lines[timeless])
-        table.keep(~timeless)
-    if source == "time" and not table.vendor.verbatim and numbers["time"].min() > _EARLIEST_UNIX_TIME_S:
-        source, numbers["date"] = "date", wall_clock_s(numbers["time"].tolist(), options, findings)
+    table.keep(~timeless)
     if source == "step_time":
-        numbers["time"] = _accumulated(table, numbers["step_time"])
+        table.numbers["time"] = _accumulated(table, table.numbers["step_time"])
     elif source == "date":
-        numbers["time"] = (numbers["date"] - numbers["date"].min()).round(6)
-    _make_monotonic(table, source, findings)
+        table.numbers["time"] = (table.numbers["date"] - table.numbers["date"].min()).round(6)
+    _mend_order(table, source, findings)
+    _check_order(table, source, findings)
     _reconcile_wall_clock(table, source, options, findings)
+
+
+def _time_source(table: Table, options: ImportOptions, findings: Findings) -> str:
+    numbers = table.numbers
+    known = [
+        name
+        for name in ("time", "step_time", "date")
+        if name in numbers and not np.isnan(numbers[name]).all()
+    ]
+    if not known:
+        raise findings.error("no row has a time that can be read", table.lines[:1])
+    if known[0] == "time" and np.nanmin(numbers["time"]) > _EARLIEST_UNIX_TIME_S:
+        dates = wall_clock_s(numbers["time"].tolist(), options, findings)
+        if not np.isnan(dates).all():
+            numbers["date"] = dates
+            return "date"
+    return known[0]
 
 
 def step_starts(table: Table) -> Flags:
@@ -99,7 +111,7 @@ def _restart_s(time_s: Floats) -> float:
     return 2 * float(np.percentile(periods[periods > 0], 95)) if (periods > 0).any() else 0.0
 
 
-def _make_monotonic(table: Table, source: str, findings: Findings) -> None:
+def _mend_order(table: Table, source: str, findings: Findings) -> None:
     time_s = table.numbers["time"]
     changes = np.diff(time_s)
     falls = np.flatnonzero(changes < 0) + 1
@@ -120,18 +132,24 @@ def _make_monotonic(table: Table, source: str, findings: Findings) -> None:
             "time runs backwards to zero, so it is read as step time and added up", table.lines[falls]
         )
         table.numbers["time"] = _accumulated(table, time_s)
-    else:
-        first = falls[0]
+
+
+def _check_order(table: Table, source: str, findings: Findings) -> None:
+    time_s = table.numbers["time"]
+    falls = np.flatnonzero(np.diff(time_s) < 0) + 1
+    if len(falls):
         advice = (
             "If the clocks changed, pass --timezone"
             if source == "date"
             else "If it restarts with each step, name it with --column step_time=HEADER; "
             "if the file holds several tests, split it"
         )
-        raise findings.error(
-            f"time runs backwards, from {time_s[first - 1]:.10g} s to {time_s[first]:.10g} s. {advice}",
-            table.lines[falls],
-        )
+        before_s, after_s = time_s[falls[0] - 1 : falls[0] + 1]
+        cause = f"time runs backwards, from {before_s:.10g} s to {after_s:.10g} s"
+        raise findings.error(f"{cause}. {advice}", table.lines[falls])
+    beyond = np.abs(time_s) > _CENTURY_S
+    if beyond.any():
+        raise findings.error("the time is more than a century: check its unit", table.lines[beyond])
 
 
 def _stray_rows(time_s: Floats) -> Flags:

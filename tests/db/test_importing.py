@@ -338,7 +338,8 @@ def test_damage_gives_ordered_times_or_our_own_error(tmp_path_factory, data):
 )
 def test_profiles_read_with_or_without_a_header(tmp_path, text, quantity):
     (tmp_path / "p.csv").write_text(text)
-    time_s, values, found = read_profile(tmp_path / "p.csv")
+    time_s, values, found, is_log, _ = read_profile(tmp_path / "p.csv")
+    assert not is_log
     assert (time_s.tolist(), values.tolist(), found) == ([0, 10, 20.5], [0, -1.5, 0.75], quantity)
 
 
@@ -348,6 +349,7 @@ def test_profiles_read_with_or_without_a_header(tmp_path, text, quantity):
         ("time,current\n0,1\n1,\n2,1\n", "line 3: the current is missing"),
         ("time,current\n0,1\n1,high\n2,1\n", "line 3: 'high'"),
         ("time,current\n0,1\n2,1\n1,1\n", "line 4: time runs backwards"),
+        ("duration_s,current_a\n10,1\n20,0\n", "time since its start"),
         ("time,current\n0,1\n", "at least two rows"),
         ("time,speed\n0,1\n1,50\n", "expected rows of time and current or power"),
         ("0,1,3.7\n1,1,3.7\n", "expected rows of time and current or power"),
@@ -358,3 +360,18 @@ def test_a_profile_is_never_guessed_at(tmp_path, text, cause):
     (tmp_path / "p.csv").write_text(text)
     with pytest.raises(DataError, match=cause):
         read_profile(tmp_path / "p.csv")
+
+
+def test_a_log_as_a_profile_is_checked_like_an_import_and_its_gaps_take_the_next_current(tmp_path):
+    opposite_a = np.where(TIME == 4500, np.nan, -CURRENT)
+    (tmp_path / "log.csv").write_text(table({**BASIC, "Current (A)": opposite_a}))
+    recording = read_profile(tmp_path / "log.csv")
+    assert_array_equal(recording.values, CURRENT)
+    assert recording.is_log
+    assert "opposite sign" in recording.warnings[-1]
+
+
+def test_a_row_without_a_date_is_left_out_when_dates_are_the_only_time(read):
+    data = read(table({"Date": DATES, "Current": CURRENT, "Voltage": VOLTAGE}) + "End,0,0\n")
+    assert_true_values(data, start_s=900)
+    assert "line 18: left out" in data.warnings[0]
