@@ -13,11 +13,11 @@ from estimators.errors import EstimatorError
 from estimators.extended import LOAD_TAU_S, Term, respond
 
 OVERFLOW = 1e6
-MEMORY_S = 100.0
+MEMORY_S = 200.0
 """Model error is not white: this much time under load counts as one observation."""
 LONGEST_SAMPLE_S = 10.0
 FULL_LOAD_C_RATE = 0.2
-REST_WORTH = 0.05
+REST_WORTH = 0.03
 """Of a second under load. Hours of rest say little more than their first minutes."""
 SAME_CHAMBER_K = 6.0
 QUICK_S = 30.0

@@ -14,7 +14,7 @@ from estimators.fitting.evidence import Evidence, by_chamber, chamber_temperatur
 from estimators.fitting.surfaces import Knots, Prior, Regression, rising
 from estimators.model_file import pack
 
-MAX_ROWS = 100_000
+MAX_ROWS = 60_000
 SOC_STEP = 0.03
 SEARCH_ROWS = 5000
 SEARCH_STEPS = (0.06, 12.0)
@@ -22,7 +22,7 @@ SEARCH_STEPS = (0.06, 12.0)
 
 ROUNDS = 3
 FIRST_ERROR_V = 0.01
-ERROR_FLOOR_V = 0.002
+ERROR_FLOOR_V = 0.004
 OUTLIER_SIGMAS = 2.0
 
 SLOWEST_PAIR_S = 600.0
@@ -30,17 +30,17 @@ DIFFUSION_TAU_S = 64.0
 TAUS_S = (0.0, 0.25, 1.0, 4.0, 16.0, 256.0, 1024.0)
 SATURATING_TAUS_S = (0.0, 1.0, 16.0)
 KNEE_C_RATE = 0.5
-HYSTERESIS_SWING = 0.03
+HYSTERESIS_SWING = 0.1
 LAGS = (0.0, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.45)
 """Candidates for the lag of the surface SOC at 1C, at the coldest temperature."""
 LAG_PER_K = -0.06
 """An activation energy of about 40 kJ/mol."""
 
-OCV_PRIOR = Prior(bend=5.0, by_temperature=0.005, twist=0.02, positive=False)
-HYSTERESIS_PRIOR = Prior(size=0.01, by_soc=0.01, by_temperature=0.003, twist=0.01)
-GAIN_PRIOR = Prior(size=0.7, by_soc=0.5, by_temperature=0.2, twist=1.0)
-ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.1, twist=0.3)
-EMPTY_FREEDOM, EMPTY_SOC = 10.0, 0.12
+OCV_PRIOR = Prior(bend=5.0, by_temperature=0.003, twist=0.01, positive=False)
+HYSTERESIS_PRIOR = Prior(size=0.02, by_soc=0.01, by_temperature=0.003, twist=0.01)
+GAIN_PRIOR = Prior(size=0.7, by_soc=0.3, by_temperature=0.2, twist=0.5)
+ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.03, twist=0.1)
+EMPTY_FREEDOM, EMPTY_SOC = 20.0, 0.1
 
 
 class _Solution(NamedTuple):
