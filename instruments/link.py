@@ -148,12 +148,22 @@ class Link:
         while self._identities_needed:
             self._identities_owed = min(self._identities_owed + 1, _MOST_IDENTITIES_OWED)
             await self._ask(self.wire.identity_query)
+            if self.wire.spare_terminator and not self.identity:
+                await self._terminate_if_unanswered()
             stranger = await self._await_identity()
             if stranger and stranger == suspect:
                 raise WrongInstrument(f"{self.name}: its driver is not for what answers: {stranger[:100]!a}")
             if stranger and suspect:
                 raise OSError(f"garbled replies to {self.wire.identity_query}: {stranger[:60]!a}")
             suspect = stranger  # Unless it is repeated, it was only a late reply.
+
+    async def _terminate_if_unanswered(self) -> None:
+        if data := await self._transport.read(_WAIT_AFTER_STRANGE_IDENTITY_S):
+            self._record("<", data)
+            self._buffer += data
+        else:
+            self._record(">", terminator := self.wire.spare_terminator.encode())
+            await self._transport.write(terminator)
 
     async def _await_identity(self) -> str | None:
         """None once it has come. At first contact, what came in its place if that could be another's."""
@@ -187,6 +197,7 @@ class Link:
             return False
         if not self.identity and clean.isascii() and clean.isprintable():
             self.identity = clean
+            self.wire = self.wire.for_model(self.wire, clean)
         return bool(self.identity)
 
     async def _ask(self, query: str) -> None:

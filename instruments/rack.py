@@ -209,12 +209,12 @@ class Rack:
         return [output for port, output in self._outputs.items() if port not in used]
 
     async def _connect(self, name: str) -> None:
-        address = self.config.instruments[name].address
+        address, wire = self.config.instruments[name].address, self._links[name].wire
         try:
             identity = await self._links[name].identify()
         except LinkError as error:
-            raise LinkError(f"{error} (at {address})") from error
-        if self._locks:
+            raise LinkError("; ".join(filter(None, (f"{error} (at {address})", wire.advice)))) from error
+        if self._locks and wire.identity_query == "*IDN?":  # No other identity has a serial number.
             self._locks.take_serial_number(name, parse_address(address), identity)
         self._started.add(name)
         outputs = [port for port in self._wiring.ports[name] if port in self._outputs]

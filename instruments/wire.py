@@ -1,5 +1,6 @@
 """How a model frames and paces its messages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 
@@ -24,3 +25,9 @@ class Wire:
     """The pause between a query and reading its reply."""
     timeout_s: float = 2.0
     baud: int = 9600
+    spare_terminator: str = ""
+    """Sent after a first identity query that goes unanswered, for a family whose framing varies."""
+    for_model: Callable[["Wire", str], "Wire"] = lambda wire, identity: wire
+    """The framing and pacing to use once the identity is known."""
+    advice: str = ""
+    """What to check if the instrument does not answer at all."""

@@ -10,7 +10,7 @@ from instruments import replies
 from instruments.addresses import parse_address
 from instruments.config import InstrumentConfig, Quantity, Role, Table
 from instruments.drivers.settings import Setting
-from instruments.errors import BenchFileError, InstrumentFault
+from instruments.errors import BenchFileError, InstrumentFault, LinkError
 from instruments.link import Link
 from instruments.wire import Wire
 
@@ -136,6 +136,17 @@ class Driver:
             if setting.agrees(found, value):
                 return
         raise InstrumentFault(f"{self.name} did not take {command}: it reports {setting.spell(found)}")
+
+    async def knows(self, query: str) -> bool:
+        """Whether this firmware has a query. Silence counts as no only if the error queue bears it out."""
+        await self.take_errors()
+        try:
+            await self.ask(query, replies.text)
+        except LinkError:
+            if await self.take_errors():
+                return False
+            raise
+        return True
 
     def spell(self, template: str, value: str = "") -> str:
         return template.replace("{n}", str(self.port)).replace("{value}", value)

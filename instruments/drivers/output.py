@@ -42,6 +42,9 @@ class Output(Driver, ABC):
     setting_time_s = 0.05
     current_resolution_a = 0.001
     protections: tuple[str, ...] = ()
+    status_query = "STAT:QUES:COND?"
+    alarm_bits: ClassVar[Mapping[int, str]] = {}
+    """The bits of the questionable status register that stop a test, by their weight."""
     ratings: Ratings
     envelope: Envelope
 
@@ -64,7 +67,11 @@ class Output(Driver, ABC):
 
     async def tripped(self) -> str | None:
         """The protection that has tripped, if the model can tell."""
-        return None
+        if not self.alarm_bits:
+            return None
+        status = await self.ask(self.status_query, replies.integer)
+        alarms = [alarm for bit, alarm in self.alarm_bits.items() if status & bit]
+        return f"it reports {' and '.join(alarms)}" if alarms else None
 
     async def find_ratings(self) -> Ratings:
         for pattern, outputs in self.models.items():

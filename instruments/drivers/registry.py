@@ -16,6 +16,19 @@ DRIVERS = {
     "rigol-dp800": "rigol_dp800:RigolDp800",
     "watlow-f4t": "watlow_f4t:WatlowF4t",
     "keysight-34465a": "keysight_34465a:Keysight34465a",
+    "rigol-dl3000": "rigol_dl3000:RigolDl3000",
+    "bk-8600": "bk_8600:Bk8600",
+    "itech-it8500": "itech_it8500:ItechIt8500",
+    "korad-kel103": "korad_kel103:KoradKel103",
+    "siglent-spd": "siglent_spd:SiglentSpd",
+    "keysight-e36300": "keysight_e36300:KeysightE36300",
+    "korad-ka3005p": "korad_ka3005p:KoradKa3005p",
+    "keithley-2450": "keithley_2450:Keithley2450",
+    "ea-psb": "ea_psb:EaPsb",
+    "itech-it6000c": "itech_it6000c:ItechIt6000c",
+    "espec": "espec:Espec",
+    "keysight-34970a": "keysight_34970a:Keysight34970a",
+    "keithley-dmm6500": "keithley_dmm6500:KeithleyDmm6500",
 }
 
 

@@ -59,6 +59,13 @@ class Number(Setting[float]):
         return abs(found - round(wanted, self._decimals)) <= self._tolerance * 1.001
 
 
+class Range(Number):
+    """A range that is chosen by the largest value it must hold, and read back as its full scale."""
+
+    def agrees(self, found: float, wanted: float) -> bool:
+        return found >= wanted or super().agrees(found, wanted)
+
+
 class Switch(Setting[bool]):
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The three kinds of output: electronic loads, power supplies and bidirectional sources."""
 
+from math import ceil, floor, inf
 from typing import Annotated
 
 from pydantic import Field
@@ -52,7 +53,8 @@ class Charger(Output):
     async def hold_limits(self, current: Number, current_a: float, voltage: Number, voltage_v: float) -> None:
         """A lower current is set first and a higher one last, so that it never meets the other's voltage."""
         settings = [(voltage, voltage_v), (current, current_a)]
-        if current_a < self._held.get(current, 0.0):
+        # A limit whose last change failed may still be high.
+        if current_a < self._held.get(current, inf if self.is_on else 0.0):
             settings.reverse()
         for setting, value in settings:
             await self.hold(setting, value)
@@ -83,3 +85,35 @@ class Bidirectional(Charger):
     """One output for both directions. `program` gets drives of either sign."""
 
     role = "bidirectional"
+
+
+class TwoLimitSource(Bidirectional):
+    """Heads for one voltage, within one current limit for charging and another for discharging."""
+
+    voltage: Number
+    charge_limit: Number
+    discharge_limit: Number
+
+    class Options(Bidirectional.Options):
+        watchdog_s: Annotated[int, Field(ge=10, le=600)] = 15
+        """The silence after which it switches off. A resting test may be silent for nearly 10 s."""
+
+    options: Options
+
+    @property
+    def watchdog_in_words(self) -> str:
+        return f"switches off after {self.options.watchdog_s} s of silence (watchdog)"
+
+    async def program(self, drive: Drive) -> None:
+        limit, opposite = self.charge_limit, self.discharge_limit
+        if drive.current_a < 0:
+            limit, opposite = opposite, limit
+        # The new voltage may lie on either side of the cell's, so the wrong way is shut first.
+        await self.hold(opposite, 0.0)
+        await self.hold_limits(limit, abs(drive.current_a), self.voltage, drive.voltage_v)
+
+
+def in_hundredths(drive: Drive) -> Drive:
+    """For an instrument with steps of 10 mV: the voltage rounded to the side that is safe for the cell."""
+    hundredths = round(100 * drive.voltage_v, 6)
+    return drive._replace(voltage_v=(floor if drive.current_a > 0 else ceil)(hundredths) / 100)

@@ -1,6 +1,7 @@
 """What simulated instruments of one kind have in common."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from math import inf
 
 from instruments.sim.circuit import Regulation, Terminal
@@ -52,6 +53,10 @@ class SimulatedSource(ScpiInstrument):
                 power,
                 lambda request: format(self.voltage_v(request.port) * self.current_a(request.port), spec),
             )
+
+    def alarms(self, bits: Mapping[str | None, int]) -> None:
+        """Declare the questionable status register, with the weight of each kind of trip."""
+        self.on("STATus:QUEStionable:CONDition?", lambda _: str(bits.get(self.terminals[1].tripped, 0)))
 
     def switch(self, port: int, on: bool) -> None:
         self.terminals[port].on = on

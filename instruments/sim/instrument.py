@@ -132,6 +132,11 @@ class SimulatedInstrument(ABC):
             self._readings[key] = now_s, value
         return value
 
+    def take_time(self, duration_s: float) -> None:
+        """For a command that is slower than the model's others."""
+        if not self.site.fast:
+            self._busy_until_s += duration_s
+
     def receive(self, message: bytes) -> Reply | None:
         """A command acts when it arrives. The time that it takes delays the next reply."""
         now_s, timing = self.clock.now(), self.timing

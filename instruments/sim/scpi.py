@@ -8,7 +8,7 @@ import functools
 import re
 from abc import abstractmethod
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
@@ -140,6 +140,18 @@ class ScpiInstrument(SimulatedInstrument):
             return min(max(value, low), highest)
 
         self.setting(notation, name, default, parse, lambda v: format(v, self.number_format) + unit, then)
+
+    def ranges(self, notation: str, name: str, full_scales: Sequence[float], default: float) -> None:
+        """Chooses the smallest range that holds the number sent, and answers with its full scale."""
+
+        def parse(request: Request) -> float:
+            if request.argument in ("MIN", "MAX"):
+                return full_scales[0 if request.argument == "MIN" else -1]
+            if fitting := [scale for scale in full_scales if scale >= to_number(request.argument)]:
+                return fitting[0]
+            raise Refused(-222, "Data out of range")
+
+        self.setting(notation, name, default, parse, lambda scale: format(scale, self.number_format))
 
     def flag(
         self, notation: str, name: str, default: bool = False, then: Callable[[int], object] | None = None

@@ -12,6 +12,7 @@ from instruments.roles import Envelope
 from instruments.sim.bench import SimulatedBench
 from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.layouts import DEFAULT_DRIVERS, bench_config
+from instruments.sim.scpi import Refused
 from instruments.transports.base import Transport
 
 ENVELOPE = Envelope(min_voltage_v=2.4, max_voltage_v=4.25, max_charge_a=1.0, max_discharge_a=1.0)
@@ -79,6 +80,23 @@ def rig(drivers=DEFAULT_DRIVERS, *, seed=0, **cell):
     return Rig(clock, sim, Rack(config, clock, sim, wire.append), wire)
 
 
+def alone(driver, *, soc=0.8, **keys):
+    """A bench of one source, with these keys in its table, and that simulated instrument."""
+    bench = rig({"instruments": {"it": {"driver": driver, "address": "sim", **keys}}}, soc=soc)
+    return bench, bench.sim.instruments["it"]
+
+
+def unteach(instrument, *notations):
+    """Make a simulated instrument one whose firmware lacks these commands."""
+
+    def refuse(request):
+        raise Refused(-113, "Undefined header")
+
+    for notation in notations:
+        instrument.on(notation, refuse)
+        instrument.on(notation + "?", refuse)
+
+
 class Script(Transport):
     """Expects exactly these messages in this order. Each is bytes, or a pair of message and reply."""
 
@@ -107,6 +125,15 @@ class Script(Transport):
 
     async def close(self):
         self.is_open = False
+
+
+def transcript(text, terminator="\n", reply_terminator="\n"):
+    """Messages, one a line or parted by a bar, each with its reply after an arrow."""
+    messages = [each.strip().partition(" -> ") for each in text.strip().replace(" | ", "\n").split("\n")]
+    return [
+        ((sent + terminator).encode(), (reply + reply_terminator).encode("latin-1") if reply else b"")
+        for sent, _, reply in messages
+    ]
 
 
 def play(instrument, exchanges, scenario):

@@ -19,6 +19,7 @@ from tests.instruments.harness import ENVELOPE, rig
 LOAD = "siglent-sdl1000x"
 REST, CHARGE, DISCHARGE = Drive(0, 4.2), Drive(0.8, 4.2), Drive(-0.8, 2.5)
 SETTLE_S = 3
+NO_CURRENT = pytest.approx(0, abs=2e-5)  # A DL3000 that is off still has 350 kΩ.
 
 
 def drivers(*roles):
@@ -56,7 +57,7 @@ def test_current_flows_as_commanded_and_is_reported_with_our_sign(name, drive):
     bench = rig([name])
 
     async def scenario():
-        assert bench.cell.current_a == 0
+        assert bench.cell.current_a == NO_CURRENT
         for current_a in (drive.current_a, drive.current_a / 2, 0, drive.current_a):
             await bench.source.apply(drive._replace(current_a=current_a))
             reading = await bench.wait(SETTLE_S)
@@ -66,7 +67,7 @@ def test_current_flows_as_commanded_and_is_reported_with_our_sign(name, drive):
             if current_a or reading.voltage_v is not None:
                 assert reading.voltage_v == pytest.approx(bench.cell.voltage_v, abs=0.03)
         await bench.source.off()
-        assert (bench.sim.outputs_on(), bench.cell.current_a) == ([], 0)
+        assert (bench.sim.outputs_on(), bench.cell.current_a) == ([], NO_CURRENT)
 
     bench.run(scenario)
     assert max(-bench.cell.extremes.min_current_a, bench.cell.extremes.max_current_a) < 0.82
@@ -219,7 +220,7 @@ def test_emergency_off_after_the_controller_has_gone(name, drive):
         started_s = bench.clock.now()
         report = await emergency_off(bench.rack.config, bench.clock, bench.sim)
         assert bench.clock.now() - started_s < 2
-        assert (report.failures, bench.sim.outputs_on(), bench.cell.current_a) == ([], [], 0)
+        assert (report.failures, bench.sim.outputs_on(), bench.cell.current_a) == ([], [], NO_CURRENT)
         assert report.channels["main"] == (True, pytest.approx(drive.current_a, abs=0.03), True)
 
     bench.run(scenario)

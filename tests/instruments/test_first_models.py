@@ -5,18 +5,10 @@ import pytest
 from instruments.errors import InstrumentFault, LinkError
 from instruments.roles import Drive, Envelope
 from instruments.sim.faults import Fault
-from tests.instruments.harness import play, rig
+from tests.instruments.harness import play, rig, transcript
 
 LOAD, SUPPLY = "siglent-sdl1000x", "rigol-dp800"
 ENVELOPE = Envelope(min_voltage_v=2.4, max_voltage_v=4.25, max_charge_a=2.0, max_discharge_a=3.0)
-
-
-def transcript(text, terminator="\n"):
-    """One message a line, with its reply after an arrow."""
-    lines = [line.strip().partition(" -> ") for line in text.strip().splitlines()]
-    return [
-        ((sent + terminator).encode(), (reply + "\n").encode() if reply else b"") for sent, _, reply in lines
-    ]
 
 
 def test_sdl1000x_transcript():
