@@ -85,5 +85,6 @@ def _find_table(path: str | Path, findings: Findings) -> Table | None:
         if table := read_rows(sheet, heading, findings):
             return table
     raise findings.error(
-        "expected rows of time and current or power, headed like time_s,current_a or time_s,power_w"
+        "expected rows of time and current or power, headed like time_s,current_a or time_s,power_w, "
+        "or two columns with no header and a number in every cell"
     )
