@@ -1,0 +1,1 @@
+"""Scoring a grid of estimators, settings and conditions over many runs."""
