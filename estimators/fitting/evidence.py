@@ -52,6 +52,8 @@ class Trace:
         else:
             temperature_c = np.full(len(time_s), ROOM_TEMPERATURE_C)
         interval_s = np.maximum(np.diff(time_s, prepend=time_s[0]), 0.0)
+        if not interval_s.any():
+            raise EstimatorError(f"{log.name} cannot identify a model: its time stands still")
         current_a, voltage_v, soc = (x[whole].astype(float) for x in (log.current_a, log.voltage_v, log.soc))
         return cls(log.name, interval_s, current_a, voltage_v, temperature_c, soc, log.capacity_ah)
 

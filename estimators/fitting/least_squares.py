@@ -38,9 +38,10 @@ LAG_PER_K = -0.06
 
 OCV_PRIOR = Prior(bend=5.0, by_temperature=0.003, twist=0.01, positive=False)
 HYSTERESIS_PRIOR = Prior(size=0.02, by_soc=0.01, by_temperature=0.003, twist=0.01)
-GAIN_PRIOR = Prior(size=0.7, by_soc=0.3, by_temperature=0.2, twist=0.5)
-ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.03, twist=0.1)
-EMPTY_FREEDOM, EMPTY_SOC = 20.0, 0.1
+GAIN_PRIOR = Prior(size=0.7, by_soc=0.3, by_temperature=0.2, twist=0.5, when_empty=50.0)
+PLAIN_PRIOR = replace(GAIN_PRIOR, size=10.0)
+"""Unlike the extended circuit's many similar terms, a few pairs need no pull towards zero."""
+ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.03, twist=0.1, when_empty=20.0)
 
 
 class _Solution(NamedTuple):
@@ -55,6 +56,7 @@ class _Solution(NamedTuple):
 
 def fit_extended(evidence: Evidence, capacity_ah: float) -> ExtendedCircuit:
     terms = _extended_terms(evidence.period_s, capacity_ah)
+    priors = [HYSTERESIS_PRIOR if term[SWING] else GAIN_PRIOR for term in terms]
     coldest_c = np.quantile(evidence.temperature_c, 0.001)
 
     def lag_per_a(lag: float, temperature_c: Floats) -> Floats:
@@ -62,7 +64,7 @@ def fit_extended(evidence: Evidence, capacity_ah: float) -> ExtendedCircuit:
 
     def solve(rows: Evidence, features: Floats, lag: float, *steps: float) -> tuple[Knots, _Solution]:
         surface_soc = rows.soc + lag_per_a(lag, rows.temperature_c) * features[:, 1]
-        regression = _regression(rows, surface_soc, terms[:, SWING] > 0.0, *steps)
+        regression = _regression(rows, surface_soc, priors, *steps)
         return regression.knots, _reweighted(rows, regression, features)
 
     few = Evidence(evidence.traces, SEARCH_ROWS)
@@ -91,7 +93,7 @@ def _extended_terms(period_s: float, capacity_ah: float) -> Floats:
 
 def fit_plain(evidence: Evidence, pairs: int) -> Floats:
     """Time constants are searched for at each chamber temperature; the rest is linear."""
-    regression = _regression(evidence, evidence.soc, [False] * (pairs + 1), SOC_STEP)
+    regression = _regression(evidence, evidence.soc, [PLAIN_PRIOR] * (pairs + 1), SOC_STEP)
     knots = regression.knots
     chambers = by_chamber(evidence.traces)
     chamber_c = [chamber_temperature_c(traces) for traces in chambers]
@@ -118,7 +120,7 @@ def fit_plain(evidence: Evidence, pairs: int) -> Floats:
 
 
 def _time_constants(evidence: Evidence, pairs: int) -> Floats:
-    regression = _regression(evidence, evidence.soc, [False] * (pairs + 1), *SEARCH_STEPS)
+    regression = _regression(evidence, evidence.soc, [PLAIN_PRIOR] * (pairs + 1), *SEARCH_STEPS)
 
     def features_of(log_taus: Floats) -> Floats:
         return evidence.features(np.array([Term(), *map(Term, np.exp(log_taus))]))
@@ -136,19 +138,12 @@ def _time_constants(evidence: Evidence, pairs: int) -> Floats:
     return np.sort(np.exp(best.x))
 
 
-def _regression(evidence: Evidence, soc: Floats, hysteretic: Sequence[bool], *steps: float) -> Regression:
-    """For OCV and a gain for each of `hysteretic`."""
+def _regression(evidence: Evidence, soc: Floats, gains: Sequence[Prior], *steps: float) -> Regression:
+    """For OCV and these gains. Priors of resistances are relative to the cell's typical one."""
     knots = Knots.covering(soc, evidence.temperature_c, *steps)
-    gain = replace(GAIN_PRIOR, scale=_freedom(knots) * evidence.typical_resistance_ohm(knots.temperature_c))
-    priors = [OCV_PRIOR, *(HYSTERESIS_PRIOR if each else gain for each in hysteretic)]
-    return Regression(knots, soc, evidence.temperature_c, priors)
-
-
-def _freedom(knots: Knots) -> Floats:
-    """Resistances, and a model's errors, are many times their usual size in a cell that is nearly empty."""
-    soc = np.clip(knots.soc, 0.0, 1.0)[:, None]
-    factor = 1.0 + EMPTY_FREEDOM * np.exp(-soc / EMPTY_SOC)
-    return np.tile(factor, len(knots.temperature_c))
+    scale_ohm = evidence.typical_resistance_ohm(knots.temperature_c)
+    scaled = (gain if gain is HYSTERESIS_PRIOR else replace(gain, scale=scale_ohm) for gain in gains)
+    return Regression(knots, soc, evidence.temperature_c, [OCV_PRIOR, *scaled])
 
 
 def _reweighted(evidence: Evidence, regression: Regression, features: Floats) -> _Solution:
@@ -159,9 +154,7 @@ def _reweighted(evidence: Evidence, regression: Regression, features: Floats) ->
     """
     knots = regression.knots
     scales = FIRST_ERROR_V, 0.1 * evidence.typical_resistance_ohm(knots.temperature_c)
-    error_regression = regression.with_priors(
-        [replace(ERROR_PRIOR, scale=_freedom(knots) * x) for x in scales]
-    )
+    error_regression = regression.with_priors([replace(ERROR_PRIOR, scale=x) for x in scales])
     loads = np.column_stack([np.ones(len(evidence.soc)), evidence.load_a])
     sigma_v = np.full(len(evidence.soc), FIRST_ERROR_V)
     weight = evidence.worth / sigma_v**2

@@ -16,6 +16,7 @@ from estimators.base import Floats
 
 TEMPERATURE_STEP_K = 5.0
 MAX_TEMPERATURE_KNOTS = 16
+EMPTY_SOC = 0.1
 MAX_PIVOTS = 25
 FLATTEST_OCV_V = 0.01
 """Per unit of SOC."""
@@ -57,7 +58,7 @@ class Prior:
     """Standard deviations of a surface, in units of its `scale`. Infinity leaves that aspect free."""
 
     scale: Floats | float = 1.0
-    """One value, one for each temperature knot, or one for each [SOC knot, temperature knot]."""
+    """One value, or one for each temperature knot."""
     size: float = np.inf
     by_soc: float = np.inf
     """Of its change over the whole of SOC, as a random walk."""
@@ -67,11 +68,14 @@ class Prior:
     """Of its change over 10 K."""
     twist: float = np.inf
     """Of the change over the whole of SOC of its change over 10 K."""
+    when_empty: float = 1.0
+    """How many times as large all these are at SOC 0."""
     positive: bool = True
 
     def precision(self, knots: Knots) -> sparse.csr_array:
-        soc_level, soc_slope, soc_bend = _roughness(knots.soc)
-        level, slope, _ = _roughness(knots.temperature_c / 10.0)
+        freedom = 1.0 + (self.when_empty - 1.0) * np.exp(-np.maximum(knots.soc, 0.0) / EMPTY_SOC)
+        soc_level, soc_slope, soc_bend = _roughness(knots.soc, freedom)
+        level, slope, _ = _roughness(knots.temperature_c / 10.0, np.ones(len(knots.temperature_c)))
         penalty = sparse.kron(
             soc_level / self.size**2 + soc_slope / self.by_soc**2 + soc_bend / self.bend**2, level
         ) + sparse.kron(soc_level / self.by_temperature**2 + soc_slope / self.twist**2, slope)
@@ -79,13 +83,14 @@ class Prior:
         return unscale @ penalty @ unscale
 
 
-def _roughness(knots: Floats) -> list[sparse.csr_array]:
+def _roughness(knots: Floats, freedom: Floats) -> list[sparse.csr_array]:
     """Quadratic forms for a curve's mean square, and the integrals of its squared slope and curvature."""
     widths = np.diff(knots)[:, None]
     slope = np.diff(np.eye(len(knots)), axis=0) / widths
     spans = (widths[1:] + widths[:-1]) / 2
     bend = np.diff(slope, axis=0) / np.sqrt(spans) * (spans / widths.max(initial=0.0)) ** 2
-    forms = np.eye(len(knots)) / len(knots), slope.T @ (slope * widths), bend.T @ bend
+    level = np.diag(1.0 / freedom**2) / len(knots)
+    forms = level, slope.T @ (slope * widths / (freedom[1:] * freedom[:-1])[:, None]), bend.T @ bend
     return [sparse.csr_array(form) for form in forms]
 
 
