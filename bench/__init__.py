@@ -1,27 +1,19 @@
-"""Running tests and comparing estimators. Only what `__all__` lists is public."""
+"""Runs tests, and compares estimators on them."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from lazy_loader import attach_stub
 
-if TYPE_CHECKING:
-    from bench.errors import BenchError, InputError
-    from bench.observers import Observer
-    from bench.running import RunResult, resume, run
+__all__ = [
+    "BenchError",
+    "Event",
+    "InputError",
+    "Observer",
+    "RunInfo",
+    "RunResult",
+    "Update",
+    "load_log",
+    "resume",
+    "run",
+]
 
-__all__ = ["BenchError", "InputError", "Observer", "RunResult", "resume", "run"]
-
-_MODULES = {
-    "BenchError": "errors",
-    "InputError": "errors",
-    "Observer": "observers",
-    "RunResult": "running",
-    "resume": "running",
-    "run": "running",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Imports on first use, so that the command line and the guardian start quickly."""
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+# The stub beside this file says where each name lives. Loading on first use keeps commands quick to start.
+__getattr__, __dir__, _ = attach_stub(__name__, __file__)

@@ -158,6 +158,7 @@ class _Planner:
                 initial_soc=self.initial_soc(channel),
                 initial_error=order.initial_error,
                 carry=order.carry,
+                warnings=tuple(self._finder.warnings),
             )
             for temperature_c in temperatures_c
         ]

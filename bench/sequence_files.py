@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,8 @@ class SequenceFinder:
     db: str | Path
     prepare: bool
     parameters: Mapping[str, str]
+    warnings: list[str] = field(default_factory=list)
+    """What reading profile files has turned up."""
 
     def find(
         self,
@@ -71,6 +73,7 @@ class SequenceFinder:
         path = folder / reference
         if path.is_file():
             table = read_profile(path)
+            self.warnings.extend(table.warnings)
             make = Profile.from_samples if table.is_log else Profile.from_points
             return make(path.name, table.time_s, table.values, table.quantity)
         name, _, step = reference.rpartition("@")

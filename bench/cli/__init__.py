@@ -55,7 +55,8 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     app.callback(invoke_without_command=True)(_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         module, function = COMMANDS[name].split(":")
-        app.command(name)(getattr(importlib.import_module(f"bench.cli.{module}"), function))
+        loaded = importlib.import_module(f"bench.cli.{module}")
+        app.command(name, cls=getattr(loaded, "Command", None))(getattr(loaded, function))
     return app
 
 

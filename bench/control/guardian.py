@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from bench.control.processes import Identity, identify
+from bench.control.processes import identify
 from bench.errors import BenchError
 from instruments.config import BenchConfig
 
@@ -21,7 +21,8 @@ BEAT_PERIOD_S = 0.25
 
 class Guardian:
     def __init__(self, config: BenchConfig, database: str) -> None:
-        self.identity: Identity | None = None
+        self.processes = [identify()]
+        """The controller's identity, and then the guardian's."""
         self._orders = {"bench": config.model_dump(mode="json"), "db": database, "controller": os.getpid()}
         self._runs: dict[str, int] = {}
         self._process: subprocess.Popen[bytes] | None = None
@@ -48,7 +49,7 @@ class Guardian:
             if process.stdout.readline().strip() == b"ready":
                 with contextlib.suppress(AttributeError):  # Windows has it from Python 3.12.
                     os.set_blocking(process.stdin.fileno(), False)
-                self.identity = identify(process.pid)
+                self.processes[1:] = [identify(process.pid)]
                 self._process = process
                 self._send({"runs": self._runs})
                 return

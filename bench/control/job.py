@@ -57,6 +57,7 @@ class Job:
     initial_error: float | None = None
     """If given, the estimators start after the preparation, this far from the reference."""
     carry: bool = True
+    warnings: tuple[str, ...] = ()
     resumption: Resumption | None = None
 
     @property

@@ -98,7 +98,7 @@ class RunLoop:
 
     async def _pass(self) -> None:
         throttle, sequencer, logbook = self._throttle, self.sequencer, self.logbook
-        step_count = max(sequencer.step_count, 1)
+        step_count, began_s = max(sequencer.step_count, 1), logbook.now_s()
         sample = await throttle.measure()
         try:
             observation = self._observation(sample, trusted=await throttle.check(sample))
@@ -118,7 +118,7 @@ class RunLoop:
         if self._stop:
             raise self._stop
         await throttle.apply()
-        self._schedule(sample.time_s)
+        self._schedule(began_s, sample.time_s)
         if self._clock.is_virtual:
             logbook.journal.wait_for_store()
 
@@ -179,7 +179,7 @@ class RunLoop:
     def _sequence_time(self, sample: Sample) -> float:
         return self.timeline.sequence_time(sample.time_s)
 
-    def _schedule(self, sampled_s: float) -> None:
+    def _schedule(self, began_s: float, sampled_s: float) -> None:
         sequencer, timeline, step = self.sequencer, self.timeline, self.sequencer.step
         now_s = self.logbook.now_s()
         if timeline.is_held:
@@ -190,7 +190,7 @@ class RunLoop:
             poll_period_s(step.period_s, step.resting),
         )
         # A poll that is a little overdue is still worth taking; any more would come as a burst.
-        after_s = max(sampled_s + period_s / 4, now_s - period_s / 2)
+        after_s = max(began_s + period_s / 4, now_s - period_s / 2, grid_s)
         poll_s = next_on_grid(grid_s, period_s, after_s)
         change_s = sequencer.next_change_s(timeline.sequence_time(sampled_s)) + timeline.held_for_s
         if self._due_s:

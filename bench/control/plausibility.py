@@ -1,4 +1,10 @@
-"""Readings that no cell can give: a lost sense lead, an open thermocouple, a meter that is stuck."""
+"""Readings that no cell can give: a lost sense lead, an open thermocouple, a meter that is stuck.
+
+A false alarm costs a week's test. So a reading in doubt is only left out, and the test stops on stronger
+evidence.
+"""
+
+from collections import deque
 
 from bench.cell import Cell
 from bench.control.ending import Failure
@@ -9,9 +15,12 @@ MAX_COOLING_JUMP_C = 15.0
 STUCK_TEMPERATURE_S = 180.0
 _NOISY_THERMOMETER_C = 0.005
 _JUMP_SHARE_OF_WINDOW = 0.2
+_JUMP_TIME_S = 6.0
 _STEADY_C_RATE = 0.05
-_VISIBLE_C_RATE = 0.5
-_MAX_DOUBTS = 3
+_VISIBLE_C_RATE = 0.25
+_OVERDUE_V = 0.008
+_OVERDUE_SHARE_OF_CURRENT = 0.02
+_STUCK_CURRENT_THROUGHPUT = 0.03
 _FLAT_CHEMISTRY_V = 3.4
 """Cells of a lower nominal voltage (LFP, LTO) have a plateau some ten times flatter."""
 
@@ -22,29 +31,46 @@ class _Stillness:
     def __init__(self, coarsest_step: float) -> None:
         self.finest_step = coarsest_step
         self.value: float | None = None
+        self.still_for = 0.0
         self._since = 0.0
+        self._changes: deque[tuple[float, float]] = deque(maxlen=6)
 
-    def update(self, value: float, position: float) -> float:
+    def update(self, value: float, position: float) -> None:
         if value != self.value:
             if self.value is not None:
                 self.finest_step = min(self.finest_step, abs(value - self.value))
             self.value, self._since = value, position
-        return position - self._since
+            self._changes.append((position, value))
+        self.still_for = position - self._since
 
     def restart(self, position: float) -> None:
-        self._since = position
+        self._since, self.still_for = position, 0.0
+        self.forget_trend()
+
+    def forget_trend(self) -> None:
+        self._changes.clear()
+
+    def is_overdue(self, margin: float) -> bool:
+        """Whether, at the pace it had, it would have moved by this and several digits."""
+        if len(self._changes) < 3:
+            return False
+        (start, first), (end, last) = self._changes[0], self._changes[-1]
+        return abs(last - first) * self.still_for > (margin + 4 * self.finest_step) * (end - start)
 
 
 class SensorWatch:
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
+        self._is_flat = cell.nominal_voltage_v < _FLAT_CHEMISTRY_V
         self._jump_v = _JUMP_SHARE_OF_WINDOW * (cell.charge_voltage_v - cell.cutoff_voltage_v)
         self._voltage = _Stillness(0.01)
         self._current = _Stillness(1.0)
         self._temperature = _Stillness(1.0)
-        self._last: Sample | None = None
+        self._last: tuple[float, float, float] | None = None
         self._throughput = 0.0
-        self._doubts = 0
+        """As a share of the capacity."""
+        self._current_at_last_move_a = 0.0
+        self._is_in_doubt = False
 
     def restart(self) -> None:
         """After a gap, in which the cell may have done anything."""
@@ -58,53 +84,62 @@ class SensorWatch:
         if sample.temperature_c is not None:
             self._check_temperature(sample.time_s, sample.temperature_c)
 
-    def believes_voltage(self, sample: Sample, tapering: bool) -> bool:
-        """For samples whose readings have settled."""
-        last, voltage_v, current_a = self._last, sample.voltage_v, sample.current_a
+    def vet(self, sample: Sample, is_held: bool) -> Sample:
+        """A sample whose readings have settled, without those in doubt. `is_held` is at a held voltage."""
+        time_s, voltage_v, current_a = sample[:3]
         if voltage_v is None or current_a is None:
-            return True
-        if last is not None and last.voltage_v is not None and last.current_a is not None:
-            change_c_rate = abs(current_a - last.current_a) / self._cell.capacity_ah
-            self._check_jump(voltage_v - last.voltage_v, current_a, change_c_rate)
-            is_fine = self._voltage.finest_step < 0.0011
-            if voltage_v == last.voltage_v and change_c_rate > _VISIBLE_C_RATE and is_fine and not tapering:
-                self._doubts += 1
-                if self._doubts >= _MAX_DOUBTS:
-                    raise _stuck(f"voltage stays at {voltage_v:g} V although the current changed")
-                return False
-            self._throughput += abs(current_a) * (sample.time_s - last.time_s) / 3600 / self._cell.capacity_ah
-        self._last, self._doubts = sample, 0
-        self._check_stillness(voltage_v, current_a, tapering)
-        return True
-
-    def _check_jump(self, jump_v: float, current_a: float, change_c_rate: float) -> None:
-        # An emptying cell's voltage does collapse, and recovers as fast. The limits look after that.
-        is_knee = (self._voltage.value or 0.0) < self._cell.nominal_voltage_v - self._jump_v
-        if abs(jump_v) > self._jump_v and change_c_rate < _STEADY_C_RATE and not is_knee:
-            raise _lost_sense(f"the voltage jumped by {jump_v:+.3g} V at a steady {current_a:.3g} A")
-
-    def _check_stillness(self, voltage_v: float, current_a: float, tapering: bool) -> None:
-        still_voltage = self._voltage.update(voltage_v, self._throughput)
-        still_current = self._current.update(current_a, self._throughput)
-        (self._voltage if tapering else self._current).restart(self._throughput)
-        allowed = max(0.005, 10 * self._voltage.finest_step)  # 1 % of the capacity for each millivolt.
-        if self._cell.nominal_voltage_v < _FLAT_CHEMISTRY_V:
-            allowed = min(10 * allowed, 0.5)
-        if not tapering and still_voltage > allowed:
-            raise _stuck(
-                f"voltage stayed at {voltage_v:g} V while {still_voltage:.1%} of the capacity passed"
+            return sample
+        if self._last is not None:
+            elapsed_s, jump_v, change_a = (
+                time_s - self._last[0],
+                voltage_v - self._last[1],
+                current_a - self._last[2],
             )
-        if tapering and still_current > 0.03:
-            raise _stuck(f"current stayed at {current_a:g} A while the voltage was held")
+            if elapsed_s <= _JUMP_TIME_S:
+                self._check_jump(jump_v, change_a)
+            if abs(change_a) > _STEADY_C_RATE * self._cell.capacity_ah:
+                self._voltage.forget_trend()
+            self._throughput += abs(current_a) * min(elapsed_s, _JUMP_TIME_S) / 3600 / self._cell.capacity_ah
+        self._last = time_s, voltage_v, current_a
+        if voltage_v != self._voltage.value or is_held:
+            self._current_at_last_move_a, self._is_in_doubt = current_a, False
+        self._voltage.update(voltage_v, self._throughput)
+        self._current.update(current_a, self._throughput)
+        (self._voltage if is_held else self._current).restart(self._throughput)
+        self._check_stuck()
+        if self._current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current_a)):
+            return sample._replace(current_a=None)
+        ignored_a = abs(current_a - self._current_at_last_move_a)
+        is_overdue = not self._is_flat and self._voltage.is_overdue(_OVERDUE_V)
+        self._is_in_doubt |= is_overdue or ignored_a > _VISIBLE_C_RATE * self._cell.capacity_ah
+        return sample._replace(voltage_v=None) if self._is_in_doubt else sample
+
+    def _check_jump(self, jump_v: float, change_a: float) -> None:
+        # An emptying cell's voltage does collapse, and recovers as fast. The limits look after that.
+        if (self._voltage.value or 0.0) < self._cell.nominal_voltage_v - self._jump_v:
+            return
+        is_steady = abs(change_a) < _STEADY_C_RATE * self._cell.capacity_ah
+        is_contrary = not is_steady and jump_v * change_a < 0
+        if (is_steady and abs(jump_v) > self._jump_v) or (is_contrary and abs(jump_v) > self._jump_v / 2):
+            raise _lost_sense(f"the voltage jumped by {jump_v:+.3g} V as the current moved {change_a:+.3g} A")
+
+    def _check_stuck(self) -> None:
+        voltage, current = self._voltage, self._current
+        allowed = max(0.005, 10 * voltage.finest_step)  # 1 % of the capacity for each millivolt.
+        is_far_overdue = not self._is_flat and voltage.is_overdue(5 * _OVERDUE_V)
+        if is_far_overdue or voltage.still_for > (min(10 * allowed, 0.5) if self._is_flat else allowed):
+            raise _stuck(f"voltage stayed at {voltage.value:g} V for {voltage.still_for:.2%} of the capacity")
+        if current.still_for > _STUCK_CURRENT_THROUGHPUT:
+            raise _stuck(f"current stayed at {current.value:g} A while the voltage was held")
 
     def _check_temperature(self, time_s: float, temperature_c: float) -> None:
-        earlier_c = self._temperature.value
-        has_plunged = earlier_c is not None and earlier_c - temperature_c > MAX_COOLING_JUMP_C
+        thermometer = self._temperature
+        has_plunged = thermometer.value is not None and thermometer.value - temperature_c > MAX_COOLING_JUMP_C
         if has_plunged or not BELIEVABLE_C[0] < temperature_c < BELIEVABLE_C[1]:
             raise Failure("sensor", f"the thermometer suddenly reads {temperature_c:.4g} °C; check its leads")
-        still_s = self._temperature.update(temperature_c, time_s)
-        if still_s > STUCK_TEMPERATURE_S and self._temperature.finest_step < _NOISY_THERMOMETER_C:
-            raise _stuck(f"temperature stayed at {temperature_c:g} °C for {still_s:.0f} s")
+        thermometer.update(temperature_c, time_s)
+        if thermometer.still_for > STUCK_TEMPERATURE_S and thermometer.finest_step < _NOISY_THERMOMETER_C:
+            raise _stuck(f"temperature stayed at {temperature_c:g} °C for {thermometer.still_for:.0f} s")
 
 
 def _lost_sense(finding: str) -> Failure:

@@ -43,11 +43,16 @@ def vet(channel: Channel, cell: Cell, jobs: Sequence[Job]) -> Findings:
     findings = Findings(channel.name, bool(charging), bool(discharging), warnings=list(_gaps(channel)))
     for direction in filter(None, (charging, discharging)):
         findings.protections += [f"{direction.instrument}: {each}" for each in direction.protections]
+        if not direction.protections:
+            findings.warnings.append(
+                f"NOTHING stops {direction.instrument} if this PC loses power or its link"
+            )
         if cell.limits.max_voltage_v > direction.max_voltage_v:
             findings.refusals.append(
                 f"{direction.instrument} is rated for only {direction.max_voltage_v:g} V"
             )
     for job in jobs:
+        findings.warnings += job.warnings
         outlook = preview(job.sequence, initial_soc=job.initial_soc)
         findings.duration_s = (findings.duration_s or 0.0) + outlook.duration_s
         findings.throughput_ah = (findings.throughput_ah or 0.0) + outlook.throughput_ah

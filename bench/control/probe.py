@@ -25,7 +25,8 @@ class Probe:
             )
         directions = [each for each in (channel.source.charging, channel.source.discharging) if each]
         self.resolution_a = max(direction.current_resolution_a for direction in directions)
-        self.reading_period_s = max(direction.reading_period_s for direction in directions)
+        meters = [*directions, channel.voltmeter] if channel.voltmeter else directions
+        self.reading_period_s = max(each.reading_period_s for each in meters)
 
     async def prime(self) -> None:
         for sensor in (self._thermometer, self._air):

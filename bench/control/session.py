@@ -26,7 +26,7 @@ from bench.control.recorder import Recorder
 from bench.control.signals import stop_on_signals
 from bench.control.station import Ended, Services, Station, aside
 from bench.errors import BenchError, InputError
-from bench.observers import Observer
+from bench.observers import Observer, Request
 from db.records import new_uuid
 from db.store import Store
 from instruments.clock import Clock
@@ -87,6 +87,10 @@ class Session:
         self._stop = self._stop or cause
         for station in list(self._stations.values()):
             station.stop(cause)
+
+    def request(self, channel: str, request: Request, who: str) -> None:
+        """From any thread."""
+        self._stations[channel].request(request, who)
 
     def check(self) -> Inspection:
         async def inspect() -> Inspection:

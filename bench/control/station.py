@@ -98,7 +98,7 @@ class Station:
         """Returns the reference SOC at the end, which anchors the next run."""
         job, clock = self.jobs[position], services.clock
         run = await aside(clock, lambda: self._open(services, position, soc))
-        journal = services.recorder.open(run, self._request)
+        journal = services.recorder.open(run, self.request)
         loop = self._loop = RunLoop(job, self.channel, self.probe, self._climate, journal, clock)
         if job.resumption:
             recovery.restore(loop, job.resumption.checkpoint, found, services.connected_at, clock.unix_time())
@@ -108,11 +108,11 @@ class Station:
             loop.logbook.note("warning", "check", warning)
         if services.guardian:
             services.guardian.watch(self.channel.name, run.number)
-            loop.logbook.processes += filter(None, [services.guardian.identity])
+            loop.logbook.processes = services.guardian.processes
         info = RunInfo(
             run.number, run.uuid, run.name, self.channel.name, job.cell.name, job.sequence.name, run.simulated
         )
-        services.follower.follow(job, journal, info, self._request)
+        services.follower.follow(job, journal, info, self.request)
         if self._stop:
             loop.stop(self._stop)
         stop: Stop = Failure("error", "the controller was cancelled")
@@ -159,7 +159,7 @@ class Station:
         )
         return services.store.start_run(new)
 
-    def _request(self, request: Request, who: str) -> None:
+    def request(self, request: Request, who: str) -> None:
         if request == "stop":
             self.stop(Stop("request", f"stopped by {who}"))
         elif self._loop:

@@ -1,6 +1,7 @@
 """The electrical side of a run: what flows, what is measured, and whether both are in order."""
 
 import math
+from collections import deque
 
 from bench.cell import Cell
 from bench.control.counter import Counter
@@ -41,6 +42,7 @@ class Throttle:
         self._following = Following.YES
         self._raw = self._trusted = Sample(0.0, None, None, None, None)
         self._earlier_a = 0.0
+        self._recent_a: deque[float] = deque(maxlen=2)
         self._verified_s = -math.inf
 
     async def measure(self) -> Sample:
@@ -51,13 +53,16 @@ class Throttle:
         self._following = self._currents.judge(sample, self._command)
         if self._following is Following.STALE:
             sample = sample._replace(current_a=None)
+        elif self._following is Following.ASTRAY and (frozen := self._without_frozen(sample)) != sample:
+            sample = frozen
         elif self._currents.is_settled(sample.time_s):
             is_held = self._following is Following.TAPERING or self._is_regulating_voltage(sample)
-            if not self._sensors.believes_voltage(sample, is_held):
-                sample = sample._replace(voltage_v=None)
+            sample = self._sensors.vet(sample, is_held)
         if sample.voltage_v is not None and sample.current_a is not None:
             self._regulator.learn(sample.voltage_v, sample.current_a)
             self._trusted = sample
+            if self._following is not Following.ASTRAY and sample.current_a not in self._recent_a:
+                self._recent_a.append(sample.current_a)
         if sample.current_a is not None:
             self._counter.add_sample(sample.time_s, sample.current_a, sample.voltage_v)
         return sample
@@ -73,7 +78,7 @@ class Throttle:
         has_dropped = abs(sample.current_a or 0.0) < abs(self._earlier_a) / 2
         if self._following is Following.ASTRAY or (self._following is Following.TAPERING and has_dropped):
             await self._verify()
-        self._currents.enforce(sample, self._command, self._following)
+        self._currents.enforce(self._raw, self._command, self._following)
         return self._following is not Following.ASTRAY
 
     def plan(self, setpoint: Setpoint, sample: Sample) -> bool:
@@ -93,7 +98,9 @@ class Throttle:
             # The old current stops within its instrument's setting time, and the new one starts within its.
             took_s = ended_s - began_s
             old_until_s = began_s + min(took_s, self._setting_time_s(old)) / 2
-            self._note_change(old_until_s, ended_s - min(took_s, self._setting_time_s(new)) / 2)
+            has_break = old.expected_a * new.expected_a <= 0
+            new_from_s = ended_s - min(took_s, self._setting_time_s(new)) / 2
+            self._note_change(old_until_s, new_from_s if has_break else old_until_s)
             self.is_in_order = True
         self._command = new
         if self._now_s() - self._verified_s >= VERIFY_PERIOD_S:
@@ -139,6 +146,12 @@ class Throttle:
         is_steady = planned.drive == self._command.drive and self._following is Following.TAPERING
         driven_a = (trusted.current_a or 0.0) if is_steady else planned.expected_a
         return driven_a, trusted.voltage_v, self._regulator.resistance_ohm * (trusted.current_a or 0.0)
+
+    def _without_frozen(self, sample: Sample) -> Sample:
+        """A wrong current beside a reading that has not moved by one digit is the meter's, not the cell's."""
+        if sample.voltage_v == self._trusted.voltage_v:
+            return sample._replace(voltage_v=None, current_a=None)
+        return sample._replace(current_a=None) if sample.current_a in self._recent_a else sample
 
     def _is_regulating_voltage(self, sample: Sample) -> bool:
         drive = self._command.drive

@@ -1,0 +1,10 @@
+from .errors import BenchError as BenchError
+from .errors import InputError as InputError
+from .logs import load_log as load_log
+from .observers import Event as Event
+from .observers import Observer as Observer
+from .observers import RunInfo as RunInfo
+from .observers import Update as Update
+from .running import RunResult as RunResult
+from .running import resume as resume
+from .running import run as run

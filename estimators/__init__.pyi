@@ -1,0 +1,10 @@
+from .base import Estimate as Estimate
+from .base import Estimates as Estimates
+from .base import Estimator as Estimator
+from .base import Log as Log
+from .errors import EstimatorError as EstimatorError
+from .fitting import fit as fit
+from .model import CellModel as CellModel
+from .networks.network import Network as Network
+from .registry import create as create
+from .scores import score as score

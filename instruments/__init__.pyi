@@ -1,0 +1,13 @@
+from .drivers.output import Ratings as Ratings
+from .drivers.sensors import ChamberDriver as ChamberDriver
+from .drivers.sensors import MeterDriver as MeterDriver
+from .drivers.settings import Choice as Choice
+from .drivers.settings import Number as Number
+from .drivers.settings import Switch as Switch
+from .drivers.sources import Bidirectional as Bidirectional
+from .drivers.sources import Load as Load
+from .drivers.sources import Supply as Supply
+from .errors import BenchFileError as BenchFileError
+from .errors import InstrumentError as InstrumentError
+from .errors import InstrumentFault as InstrumentFault
+from .wire import Wire as Wire
