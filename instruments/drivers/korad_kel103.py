@@ -40,6 +40,7 @@ class KoradKel103(Load):
     current_query = ":MEAS:CURR?"
     reading_period_s = 0.2
     setting_time_s = 0.15
+    protections = ("NOTHING stops it, unless options.battery_slot is set",)
 
     class Options(Load.Options):
         battery_slot: Annotated[int, Field(ge=1, le=10)] | None = None

@@ -175,6 +175,19 @@ def test_a_resting_cell_beyond_the_bound_is_not_driven_the_wrong_way(driver, dri
 
 
 @pytest.mark.parametrize("driver", SOURCES)
+def test_a_charge_to_below_the_cell_does_not_go_on_with_the_last_discharge(driver):
+    bench, _ = alone(driver)
+
+    async def scenario():
+        for drive in (DISCHARGE, Drive(0.8, 3.6)):
+            await bench.source.apply(drive)
+            await bench.source.measure()
+        assert bench.cell.current_a == pytest.approx(0, abs=2e-6)
+
+    bench.run(scenario)
+
+
+@pytest.mark.parametrize("driver", SOURCES)
 def test_a_discharge_tapers_at_its_bound(driver):
     bench, _ = alone(driver, soc=0.08)
 
