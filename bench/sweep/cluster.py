@@ -1,11 +1,13 @@
 """Workers of an existing Dask cluster."""
 
 import itertools
+import logging
 import pickle
 import re
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 
 from bench.errors import BenchError, InputError
@@ -27,11 +29,13 @@ class Cluster:
         self._dask = require("distributed", extra="cluster")
 
     def __call__(self, work: Work) -> Results:
-        with self._connect() as client:
+        with _without_logs(), self._connect() as client:
             try:
                 yield from self._gather(client, work)
             except (CancelledError, OSError, self._dask.client.ClosedClientError) as error:
-                raise self._trouble("was lost", error) from error
+                raise BenchError(
+                    f"lost the cluster at {self._address}. Repeat the command to carry on"
+                ) from error
 
     def _connect(self) -> Any:
         try:
@@ -61,13 +65,21 @@ class Cluster:
         except (BenchError, CancelledError):
             raise
         except Exception as error:  # Whatever a remote machine raised.
-            raise self._trouble("could not score a batch", error) from error
+            raise BenchError(
+                f"the cluster at {self._address} failed ({type(error).__name__}: {error!s:.300}). Check that "
+                "its scheduler and workers have this version of Cellbench, and repeat the command to carry on"
+            ) from error
 
-    def _trouble(self, what: str, error: BaseException) -> BenchError:
-        return BenchError(
-            f"the cluster at {self._address} {what} ({type(error).__name__}: {error!s:.300}). Its scheduler "
-            "and workers need this version of Cellbench. Repeat the command to carry on"
-        )
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask logs a traceback for what it also raises."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _submit(client: Any, work: Work) -> Iterator[tuple[Any, Batch]]:
