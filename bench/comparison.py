@@ -109,7 +109,9 @@ class Replay:
         self._store, self._lineup, self._conditions = store, lineup, conditions
         self._run = run = store.run(run)
         self._start = conditions.start_index(store, run)
-        self._scale = scale_of(store, run, conditions.capacity, lineup.model and lineup.model.capacity_ah)
+        self._scale = scale_of(
+            store, run, conditions.capacity, lineup.model.capacity_ah if lineup.model else None
+        )
         self._previous_ah = previous_capacity_ah(store, run)
         self._capacity_ah = self._capacity_for_estimators()
         self._first = store.samples(run, self._start, self._start + 1)

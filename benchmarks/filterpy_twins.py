@@ -64,7 +64,8 @@ class Twin:
         return knot, (soc - self._knots[knot]) / (self._knots[knot + 1] - self._knots[knot])
 
     def transition(self, x: Floats, _: float) -> Floats:
-        return self._a * x + self._bu
+        moved: Floats = self._a * x + self._bu
+        return moved
 
     def voltage(self, x: Floats) -> Floats:
         soc, *pairs_v = x.tolist()

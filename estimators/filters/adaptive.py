@@ -1,7 +1,4 @@
-"""Extended filters that adapt their noise. Equation numbers are those of ElMenshawy et al. 2024.
-
-Their Q is estimated from one sample to the next, so it is added per sample, not per second.
-"""
+"""Extended filters that adapt their noise. Equation numbers are those of ElMenshawy et al. 2024."""
 
 import math
 
@@ -20,6 +17,7 @@ from estimators.filters.state_space import (
     fade,
     initial_state,
     measure,
+    per_sample,
     report,
 )
 from estimators.jit import kernel, part
@@ -32,7 +30,7 @@ def _advance(state: Record, table: Floats, elapsed_s: float, current_a: float, c
     """(5) and (6). Returns the predicted voltage."""
     discretise(state, table, elapsed_s, current_a, celsius)
     predict(state)
-    add_process_noise(state, 1.0 if elapsed_s > 0.0 else 0.0)
+    add_process_noise(state, per_sample(elapsed_s))
     return linearise(state, table, current_a, celsius)
 
 
@@ -72,8 +70,8 @@ def _windowed(samples: Floats, results: Floats, states: Record, table: Floats, w
 
 
 def windowed(start: Start, settings: Windowed) -> Estimator:
-    ring = {"squares": np.zeros((2, Windowed.LONGEST)), "totals": np.zeros((2, 1)), "count": 0}
-    state = initial_state(start, settings, start.model.pairs, **ring)
+    squares, totals = np.zeros((2, Windowed.LONGEST)), np.zeros((2, 1))
+    state = initial_state(start, settings, start.model.pairs, squares=squares, totals=totals, count=0)
     return CompiledEstimator(_windowed, state, (start.model.table, settings.window), PARAMETERS)
 
 

@@ -22,6 +22,7 @@ from estimators.filters.state_space import (
     discretise,
     discretise_pair,
     initial_state,
+    per_sample,
     report,
 )
 from estimators.jit import kernel, part
@@ -114,7 +115,7 @@ def _filter(samples: Floats, results: Floats, states: Record, table: Floats, tun
             discretise(state, table, elapsed_s, current_a, celsius)
         _factor(state, tuning)  # (21)
         predict(state)  # (23) to (27)
-        add_process_noise(state, elapsed_s)
+        add_process_noise(state, per_sample(elapsed_s) if tuning.adaptive else elapsed_s)
         _factor(state, tuning)  # (28)
         predicted_v, variance = observe(state, table, current_a, celsius)  # (29) to (33)
         if not math.isnan(voltage_v):

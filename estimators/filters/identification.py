@@ -22,6 +22,8 @@ PERIOD_TOLERANCE = 0.2
 INITIAL_VARIANCE = 1e5
 STEP_C_RATE = 0.02
 """A smaller change of current excites nothing."""
+FEWEST_STEPS = 4
+"""One or two changes of current fit almost any circuit."""
 MEMORY_SAMPLES = 60
 """About 1 / (1 - λ). After so long at one current, forgetting would only wind P up. And a time constant
 longer than this is not identified: it is the OCV drifting."""
@@ -36,6 +38,7 @@ def fields() -> dict[str, ArrayLike]:
         "P_theta": np.zeros((4, 4)),
         "quiet": MEMORY_SAMPLES,
         "fitted": 0,
+        "steps": 0,
         "identified": False,
     }
 
@@ -63,7 +66,7 @@ def _restart(state: Record, period_s: float) -> None:
     for i in range(4):
         for j in range(4):
             state.P_theta[i, j] = INITIAL_VARIANCE if i == j else 0.0
-    state.period_s, state.fitted = period_s, 0
+    state.period_s, state.fitted, state.steps = period_s, 0, 0
 
 
 @part
@@ -94,7 +97,7 @@ def _take_coefficients(state: Record) -> None:
     rp_ohm = 2.0 * (a1 * a2 + a3) / (1.0 - a1 * a1)
     tau_s = state.period_s * (1.0 + a1) / (2.0 * (1.0 - a1))
     physical = r0_ohm > 0.0 and rp_ohm > 0.0 and 0.0 < tau_s < MEMORY_SAMPLES * state.period_s
-    if physical and state.fitted >= MEMORY_SAMPLES:
+    if physical and state.fitted >= MEMORY_SAMPLES and state.steps >= FEWEST_STEPS:
         state.r0_ohm, state.rp_ohm, state.tau_s, state.ocv_v = r0_ohm, rp_ohm, tau_s, a4 / (1.0 - a1)
         state.identified = True
 
@@ -124,6 +127,7 @@ def identify(state: Record, forgetting: Floats, current_a: float, voltage_v: flo
         for i in range(4):
             state.arx_voltage_v += state.phi[i] * state.theta[i]
         _least_squares(state, forgetting, voltage_v - state.arx_voltage_v)
+        state.steps += stepped
         _take_coefficients(state)
     state.last_s, state.last_v, state.last_a = state.time_s, voltage_v, current_a
     state.last_interval_s = interval_s

@@ -100,6 +100,12 @@ def add_process_noise(state: Record, weight: float) -> None:
 
 
 @part
+def per_sample(elapsed_s: float) -> float:
+    """The weight of a Q that is estimated from one sample to the next. A fixed Q is weighed by seconds."""
+    return 1.0 if elapsed_s > 0.0 else 0.0
+
+
+@part
 def adapt_process_noise(state: Record, kept: float, gained: float) -> None:
     """Q <- kept Q + gained K K'"""
     for i in range(state.n):
