@@ -110,7 +110,7 @@ class RunLoop:
         except Exception:
             self._write(sample.time_s, sample, step_count)
             raise
-        is_wanted = is_edge or (logbook.is_due(sample.time_s) and sample.current_a is not None)
+        is_wanted = is_edge or (logbook.is_due(sample.time_s) and not throttle.is_stale)
         logbook.report_progress(observation, self._paused, force=sequencer.step_count != step_count)
         self._write(sample.time_s, sample if is_wanted else None, step_count)
         if is_edge:

@@ -20,6 +20,8 @@ _STEADY_C_RATE = 0.05
 _VISIBLE_C_RATE = 0.25
 _OVERDUE_V = 0.008
 _OVERDUE_SHARE_OF_CURRENT = 0.02
+_HELD_V, _NEARLY_HELD_V = 0.002, 0.01
+_STALLED_TAPER_THROUGHPUT = 0.0005
 _STUCK_CURRENT_THROUGHPUT = 0.03
 _FLAT_CHEMISTRY_V = 3.4
 """Cells of a lower nominal voltage (LFP, LTO) have a plateau some ten times flatter."""
@@ -55,7 +57,8 @@ class _Stillness:
         if len(self._changes) < 3:
             return False
         (start, first), (end, last) = self._changes[0], self._changes[-1]
-        return abs(last - first) * self.still_for > (margin + 4 * self.finest_step) * (end - start)
+        moved = abs(last - first) - 1.001 * self.finest_step  # A last digit that flickers is no trend.
+        return moved * self.still_for > (margin + 4 * self.finest_step) * (end - start)
 
 
 class SensorWatch:
@@ -84,35 +87,50 @@ class SensorWatch:
         if sample.temperature_c is not None:
             self._check_temperature(sample.time_s, sample.temperature_c)
 
-    def vet(self, sample: Sample, is_held: bool) -> Sample:
-        """A sample whose readings have settled, without those in doubt. `is_held` is at a held voltage."""
+    def vet(self, sample: Sample, short_v: float) -> Sample:
+        """A sample whose readings have settled, without its current if that is in doubt.
+
+        `short_v` is how far the voltage is from where the source would hold it. There the current must move,
+        and anywhere else the voltage.
+        """
         time_s, voltage_v, current_a = sample[:3]
         if voltage_v is None or current_a is None:
             return sample
-        if self._last is not None:
-            elapsed_s, jump_v, change_a = (
-                time_s - self._last[0],
-                voltage_v - self._last[1],
-                current_a - self._last[2],
-            )
-            if elapsed_s <= _JUMP_TIME_S:
-                self._check_jump(jump_v, change_a)
-            if abs(change_a) > _STEADY_C_RATE * self._cell.capacity_ah:
-                self._voltage.forget_trend()
-            self._throughput += abs(current_a) * min(elapsed_s, _JUMP_TIME_S) / 3600 / self._cell.capacity_ah
-        self._last = time_s, voltage_v, current_a
-        if voltage_v != self._voltage.value or is_held:
+        self._follow(time_s, voltage_v, current_a)
+        if voltage_v != self._voltage.value or short_v < _NEARLY_HELD_V:
             self._current_at_last_move_a, self._is_in_doubt = current_a, False
         self._voltage.update(voltage_v, self._throughput)
         self._current.update(current_a, self._throughput)
-        (self._voltage if is_held else self._current).restart(self._throughput)
+        if short_v < _NEARLY_HELD_V:
+            self._voltage.restart(self._throughput)
+        if short_v > _HELD_V:
+            self._current.restart(self._throughput)
         self._check_stuck()
-        if self._current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current_a)):
-            return sample._replace(current_a=None)
-        ignored_a = abs(current_a - self._current_at_last_move_a)
         is_overdue = not self._is_flat and self._voltage.is_overdue(_OVERDUE_V)
-        self._is_in_doubt |= is_overdue or ignored_a > _VISIBLE_C_RATE * self._cell.capacity_ah
-        return sample._replace(voltage_v=None) if self._is_in_doubt else sample
+        ignored_c_rate = abs(current_a - self._current_at_last_move_a) / self._cell.capacity_ah
+        self._is_in_doubt |= is_overdue or ignored_c_rate > _VISIBLE_C_RATE
+        return sample._replace(current_a=None) if self._doubts_current() else sample
+
+    def without_doubted(self, sample: Sample) -> Sample:
+        is_doubted = self._is_in_doubt and sample.voltage_v == self._voltage.value
+        return sample._replace(voltage_v=None) if is_doubted else sample
+
+    def _follow(self, time_s: float, voltage_v: float, current_a: float) -> None:
+        last, self._last = self._last, (time_s, voltage_v, current_a)
+        if last is None:
+            return
+        elapsed_s, change_a = time_s - last[0], current_a - last[2]
+        if elapsed_s <= _JUMP_TIME_S:
+            self._check_jump(voltage_v - last[1], change_a)
+        if abs(change_a) > _STEADY_C_RATE * self._cell.capacity_ah:
+            self._voltage.forget_trend()
+        self._throughput += abs(current_a) * min(elapsed_s, _JUMP_TIME_S) / 3600 / self._cell.capacity_ah
+
+    def _doubts_current(self) -> bool:
+        current = self._current
+        # A coarse voltmeter shows the held voltage early, by 1 % of the capacity for each 10 mV.
+        has_stalled = current.still_for > _STALLED_TAPER_THROUGHPUT + self._voltage.finest_step
+        return has_stalled or current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current.value or 0.0))
 
     def _check_jump(self, jump_v: float, change_a: float) -> None:
         # An emptying cell's voltage does collapse, and recovers as fast. The limits look after that.

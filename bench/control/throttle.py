@@ -45,6 +45,11 @@ class Throttle:
         self._recent_a: deque[float] = deque(maxlen=2)
         self._verified_s = -math.inf
 
+    @property
+    def is_stale(self) -> bool:
+        """Whether the last sample still showed the current from before a change."""
+        return self._following is Following.STALE
+
     async def measure(self) -> Sample:
         """A sample without the readings that cannot be believed."""
         sample = self._raw = await self._probe.read(self._timeline.origin_s)
@@ -56,8 +61,8 @@ class Throttle:
         elif self._following is Following.ASTRAY and (frozen := self._without_frozen(sample)) != sample:
             sample = frozen
         elif self._currents.is_settled(sample.time_s):
-            is_held = self._following is Following.TAPERING or self._is_regulating_voltage(sample)
-            sample = self._sensors.vet(sample, is_held)
+            sample = self._sensors.vet(sample, self._short_v(sample))
+        sample = self._sensors.without_doubted(sample)
         if sample.voltage_v is not None and sample.current_a is not None:
             self._regulator.learn(sample.voltage_v, sample.current_a)
             self._trusted = sample
@@ -153,9 +158,13 @@ class Throttle:
             return sample._replace(voltage_v=None, current_a=None)
         return sample._replace(current_a=None) if sample.current_a in self._recent_a else sample
 
-    def _is_regulating_voltage(self, sample: Sample) -> bool:
+    def _short_v(self, sample: Sample) -> float:
         drive = self._command.drive
-        return bool(drive.current_a) and abs((sample.voltage_v or 0.0) - drive.voltage_v) < 0.01
+        if self._following is Following.TAPERING:
+            return 0.0
+        if not drive.current_a or sample.voltage_v is None:
+            return math.inf
+        return abs(drive.voltage_v - sample.voltage_v)
 
     def _note_change(self, old_until_s: float, new_from_s: float) -> None:
         self._counter.add_change(self._command.expected_a, old_until_s, new_from_s)
