@@ -98,7 +98,8 @@ class SensorWatch:
             return sample
         self._follow(time_s, voltage_v, current_a)
         if voltage_v != self._voltage.value or short_v < _NEARLY_HELD_V:
-            self._current_at_last_move_a, self._is_in_doubt = current_a, False
+            self._current_at_last_move_a = current_a
+        self._is_in_doubt &= voltage_v == self._voltage.value
         self._voltage.update(voltage_v, self._throughput)
         self._current.update(current_a, self._throughput)
         if short_v < _NEARLY_HELD_V:
