@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bench.logs import Capacity, load_log
+from bench.logs import ASSUMED_TEMPERATURE_C, Capacity, load_log
 from db.extras import require
 from db.records import RunRecord, RunRef
 from db.store import Store
+from estimators.base import Log
 from estimators.networks.network import Kind, Network
 from estimators.networks.training import Progress, TrainingOptions, TrainingResult, train
 
@@ -61,13 +62,18 @@ def train_on_runs(
         capacity = "measured" if options.capacity_input or inherited else "rated"
     started_s = time.monotonic()
     records = list({record.number: record for record in map(store.run, runs)}.values())
-    result = train(kind, [load_log(store, record, capacity) for record in records], options, progress)
-    warnings = _warnings(result.network, records)
+    logs = [load_log(store, record, capacity) for record in records]
+    result = train(kind, logs, options, progress)
+    warnings = _warnings(result.network, records, logs)
     return TrainingReport(result, records, options, capacity, time.monotonic() - started_s, warnings)
 
 
-def _warnings(network: Network, runs: Sequence[RunRecord]) -> list[str]:
-    warnings = []
+def _warnings(network: Network, runs: Sequence[RunRecord], logs: Sequence[Log]) -> list[str]:
+    warnings = [
+        f"run {run.label} has no temperature, so {ASSUMED_TEMPERATURE_C:g} °C was assumed"
+        for run, log in zip(runs, logs, strict=True)
+        if run.temperature_c is None and (log.temperature_c == ASSUMED_TEMPERATURE_C).all()
+    ]
     if len(cells := sorted({run.cell for run in runs if run.cell})) > 1:
         warnings.append(f"the runs are of different cells ({', '.join(cells)}); the network learns a blend")
     if network.takes_capacity and network.capacity_ah.low == network.capacity_ah.high:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimators.base import Floats
-from estimators.networks.network import Input, Network, Signal
+from estimators.networks.network import Input, Network, Range, Signal
 
 MARGIN = 0.05
 """Of an input's span: noise and a slightly deeper pulse are not worth a warning."""
@@ -50,7 +50,7 @@ class RangeWatch:
             if each.name in self.outside:
                 quantity, unit = _WATCHED[each.name]
                 found.append(
-                    f"{quantity} was {_OUTSIDE} ({each.low:.3g} to {each.high:.3g} {unit}) in "
+                    f"{quantity} was {_OUTSIDE} ({_span(each)} {unit}) in "
                     f"{self.outside[each.name]} of {self.samples} samples, "
                     f"reaching {self.furthest[each.name]:.3g} {unit}"
                 )
@@ -59,7 +59,11 @@ class RangeWatch:
                     f"{self.without_temperature} of {self.samples} samples have no temperature, "
                     f"so the network took {each.centre:.3g} °C"
                 )
-        low, high = network.capacity_ah.low, network.capacity_ah.high
-        if not low * (1 - CAPACITY_MARGIN) <= capacity_ah <= high * (1 + CAPACITY_MARGIN):
-            found.append(f"a capacity of {capacity_ah:.3g} Ah is {_OUTSIDE} ({low:.3g} to {high:.3g} Ah)")
+        trained = network.capacity_ah
+        if not trained.low * (1 - CAPACITY_MARGIN) <= capacity_ah <= trained.high * (1 + CAPACITY_MARGIN):
+            found.append(f"a capacity of {capacity_ah:.3g} Ah is {_OUTSIDE} ({_span(trained)} Ah)")
         return found
+
+
+def _span(trained: Range) -> str:
+    return f"{round(trained.low, 6):z.3g} to {round(trained.high, 6):z.3g}"

@@ -124,6 +124,8 @@ def train(
 
 def _fit(design: Design, layers: list[Layer], split: Split, best: Best, random: np.random.Generator) -> None:
     """Imports only the optimiser that is needed, since scikit-learn takes a second to load."""
+    from threadpoolctl import threadpool_limits
+
     if design.batch_size is None:
         from estimators.networks import levenberg
 
@@ -132,9 +134,7 @@ def _fit(design: Design, layers: list[Layer], split: Split, best: Best, random: 
         from estimators.networks import adam
 
         fit = partial(adam.fit, layers, split, design.batch_size, best, random)
-    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
-
-    # On matrices this small, BLAS threads cost up to ten times the time, and change the last bits.
+    # On matrices this small, BLAS threads only wait for each other, and change the last bits.
     with threadpool_limits(1):
         fit()
 

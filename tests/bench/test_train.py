@@ -13,7 +13,7 @@ BRIEF = ("--epochs", 4, "--repeats", 1)
 @pytest.fixture
 def store_run(cellbench):
     def store(name, samples, *flags):
-        header = "Time (s),Current (A),Voltage (V),Temperature (C)"
+        header = ",".join(["Time (s)", "Current (A)", "Voltage (V)", "Temperature (C)"][: len(samples)])
         np.savetxt(f"{name}.csv", np.transpose(samples), delimiter=",", header=header, comments="")
         outcome = cellbench("import", f"{name}.csv", "--capacity", 1, *flags)
         assert outcome.status == 0, outcome.err
@@ -59,6 +59,14 @@ def test_a_network_that_takes_capacity_gets_the_previous_discharges(cellbench, s
         "warnings"
     ]
     assert any(warning.startswith("a capacity of 0.7 Ah is outside") for warning in warnings)
+
+
+def test_runs_that_teach_little_are_pointed_out(cellbench, store_run):
+    store_run("brief", columns(drive(1, duration_s=400))[:3], "--initial-soc", 0.95)
+    outcome = cellbench("train", "fnn", "brief", "--capacity-input", "--capacity", "rated", *BRIEF)
+    assert outcome.status == 0
+    for words in ("brief has no temperature", "all have one capacity", "only cover SOC from"):
+        assert words in outcome.err
 
 
 @pytest.mark.parametrize(
