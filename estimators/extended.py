@@ -29,10 +29,14 @@ class Term(NamedTuple):
     """If given, it follows knee * asinh(I / knee), as in Butler-Volmer: resistance falls with current."""
     swing_ah: float = 0.0
     """If given, it is hysteresis: it tends to the sign of the current, by 1/e for each such charge."""
+    onset_a: float = 0.0
+    """If given, it acts only as the first response discharges more than this: the electrolyte runs short."""
 
 
-TAU, KNEE, SWING = range(len(Term._fields))
+TAU, KNEE, SWING, ONSET = range(len(Term._fields))
 
+DEEPEST_DEPLETION = 2.0
+"""A term with an onset grows no further than this, so that it is safe at rates that the fit never saw."""
 LOAD_TAU_S = 60.0
 """The load is the magnitude of the current, averaged over this time."""
 
@@ -50,7 +54,9 @@ class ExtendedCircuit(NamedTuple):
 
 
 @part
-def pull(terms: Floats, j: int, interval_s: float, current_a: float) -> tuple[float, float]:
+def pull(
+    terms: Floats, j: int, interval_s: float, current_a: float, first_a: float
+) -> tuple[float, float]:
     """Where a response is heading, and the share of the distance that is left after the interval."""
     target, kept = current_a, 0.0
     if terms[j, SWING] > 0.0:
@@ -60,6 +66,8 @@ def pull(terms: Floats, j: int, interval_s: float, current_a: float) -> tuple[fl
         kept = math.exp(-interval_s / terms[j, TAU])
     if terms[j, KNEE] > 0.0:
         target = terms[j, KNEE] * math.asinh(current_a / terms[j, KNEE])
+    if terms[j, ONSET] > 0.0:
+        target *= min(max(-first_a / terms[j, ONSET] - 1.0, 0.0), DEEPEST_DEPLETION)
     return target, kept
 
 
@@ -94,7 +102,7 @@ def respond(terms: Floats, interval_s: Floats, current_a: Floats, initial_soc: f
 def _respond(terms: Floats, latest: Floats, interval_s: Floats, current_a: Floats, responses: Floats) -> None:
     for k in range(len(interval_s)):
         for j in range(len(latest)):
-            target, kept = pull(terms, j, interval_s[k], current_a[k])
+            target, kept = pull(terms, j, interval_s[k], current_a[k], latest[0])
             responses[k, j] = latest[j] = target + kept * (latest[j] - target)
 
 

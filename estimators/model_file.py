@@ -73,6 +73,7 @@ class _Term(_Part):
     tau_s: float = Field(0.0, ge=0.0, le=1e9)
     knee_a: float = Field(0.0, ge=0.0, le=1e9)
     swing_ah: float = Field(0.0, ge=0.0, le=1e9)
+    onset_a: float = Field(0.0, ge=0.0, le=1e9)
     gain: Grid[Ohms]
 
 
@@ -87,7 +88,7 @@ class _Extended(_Table):
         return [self.ocv_v, self.lag_per_a, self.rest_error_v, self.load_error_ohm, *gains]
 
     def circuit(self) -> extended.ExtendedCircuit:
-        terms = [extended.Term(term.tau_s, term.knee_a, term.swing_ah) for term in self.terms]
+        terms = [extended.Term(term.tau_s, term.knee_a, term.swing_ah, term.onset_a) for term in self.terms]
         return extended.ExtendedCircuit(self.packed(), np.array(terms))
 
 

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from estimators import circuit
 from estimators.base import Floats
-from estimators.extended import SWING, ExtendedCircuit, Term
+from estimators.extended import SWING, TAU, ExtendedCircuit, Term
 from estimators.fitting.evidence import Evidence, by_chamber, chamber_temperature_c
 from estimators.fitting.surfaces import Knots, Prior, Regression, rising
 from estimators.model_file import pack
@@ -30,15 +30,19 @@ DIFFUSION_TAU_S = 64.0
 TAUS_S = (0.0, 0.25, 1.0, 4.0, 16.0, 256.0, 1024.0)
 SATURATING_TAUS_S = (0.0, 1.0, 16.0)
 KNEE_C_RATE = 0.5
+DEPLETING_TAUS_S = (1.0, 16.0)
+ONSET_C_RATE = 0.6
 HYSTERESIS_SWING = 0.1
 LAGS = (0.0, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.45)
 """Candidates for the lag of the surface SOC at 1C, at the coldest temperature."""
 LAG_PER_K = -0.06
 """An activation energy of about 40 kJ/mol."""
 
-OCV_PRIOR = Prior(bend=5.0, by_temperature=0.003, twist=0.01, positive=False)
-HYSTERESIS_PRIOR = Prior(size=0.02, by_soc=0.01, by_temperature=0.003, twist=0.01)
+OCV_PRIOR = Prior(bend=5.0, by_temperature=0.01, twist=0.04, positive=False)
+HYSTERESIS_PRIOR = Prior(size=0.02, by_soc=0.02, by_temperature=0.006, twist=0.02)
 GAIN_PRIOR = Prior(size=0.7, by_soc=0.3, by_temperature=0.2, twist=0.5, when_empty=50.0)
+SLOW_PRIOR = Prior(size=0.4, by_soc=0.1, by_temperature=0.07, twist=0.15, when_empty=150.0)
+"""Under a repeated profile a slow response is nearly constant, and could pass for any shape of OCV."""
 PLAIN_PRIOR = replace(GAIN_PRIOR, size=10.0)
 """Unlike the extended circuit's many similar terms, a few pairs need no pull towards zero."""
 ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.03, twist=0.1, when_empty=20.0)
@@ -56,7 +60,10 @@ class _Solution(NamedTuple):
 
 def fit_extended(evidence: Evidence, capacity_ah: float) -> ExtendedCircuit:
     terms = _extended_terms(evidence.period_s, capacity_ah)
-    priors = [HYSTERESIS_PRIOR if term[SWING] else GAIN_PRIOR for term in terms]
+    priors = [
+        HYSTERESIS_PRIOR if t[SWING] else SLOW_PRIOR if t[TAU] > DIFFUSION_TAU_S else GAIN_PRIOR
+        for t in terms
+    ]
     coldest_c = np.quantile(evidence.temperature_c, 0.001)
 
     def lag_per_a(lag: float, temperature_c: Floats) -> Floats:
@@ -88,7 +95,8 @@ def _extended_terms(period_s: float, capacity_ah: float) -> Floats:
 
     linear = map(Term, [DIFFUSION_TAU_S, *visible(TAUS_S)])
     saturating = (Term(tau_s, knee_a=KNEE_C_RATE * capacity_ah) for tau_s in visible(SATURATING_TAUS_S))
-    return np.array([*linear, *saturating, Term(swing_ah=HYSTERESIS_SWING * capacity_ah)])
+    depleting = (Term(tau_s, onset_a=ONSET_C_RATE * capacity_ah) for tau_s in visible(DEPLETING_TAUS_S))
+    return np.array([*linear, *saturating, *depleting, Term(swing_ah=HYSTERESIS_SWING * capacity_ah)])
 
 
 def fit_plain(evidence: Evidence, pairs: int) -> Floats:

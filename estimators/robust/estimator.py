@@ -1,22 +1,52 @@
-"""Sets `robust` up: its hypotheses and what each assumes."""
+"""Sets `robust` up: its hypotheses, and what each assumes."""
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators import extended
-from estimators.base import Estimator
-from estimators.compiled import CompiledEstimator, new_record, new_state
+from estimators import circuit, extended
+from estimators.base import Estimator, Floats
+from estimators.compiled import CompiledEstimator, new_record
 from estimators.model import CellModel
-from estimators.model_file import MAX_TERMS
-from estimators.robust import bank, belief
+from estimators.robust import bank, kalman, layout, suspicions
 from estimators.robust.settings import Settings
 
 STARTS = 11
+CHARGED_SOC = 0.97
+"""A cell above it was last charged. One below it was more likely last discharged."""
+TOLERATED_K = 8.0
+"""How far outside the model's temperatures a cell may go before the user is told."""
+
+
+class _Assumption(NamedTuple):
+    odds: float
+    priors: Mapping[int, tuple[float, float]]
+    """The mean and standard deviation of some of the states."""
+
+
+class Robust(CompiledEstimator):
+    def __init__(
+        self, model: CellModel, capacity_ah: float, tuning: Settings, state: NDArray[np.void], cases: Floats
+    ) -> None:
+        table, terms = model.extended or extended.from_plain(model.table)
+        self._fitted_c = table[circuit.TEMPERATURE, [0, -1], 0]
+        tunings = new_record(capacity_ah=float(capacity_ah), **tuning.model_dump())
+        scratch = layout.new_scratch(int(state["alive"][0]))
+        super().__init__(bank.run, state, (table, terms, cases, tunings, scratch), bank.PARAMETERS)
+
+    def warnings(self) -> list[str]:
+        lowest_c, highest_c = self._fitted_c
+        coldest_c, warmest_c = self._state["coldest_c"][0], self._state["warmest_c"][0]
+        if coldest_c < lowest_c - TOLERATED_K or warmest_c > highest_c + TOLERATED_K:
+            return [
+                f"the cell was at {coldest_c:.0f} to {warmest_c:.0f} °C, but the model was fitted at "
+                f"{lowest_c:.0f} to {highest_c:.0f} °C: add a run at this temperature to the fit"
+            ]
+        return []
 
 
 def create(
@@ -29,77 +59,59 @@ def create(
 ) -> Estimator:
     """`carried` is the final `parameters` of the cell's previous run."""
     tuning = Settings.model_validate(settings)
-    table, terms = model.extended or extended.from_plain(model.table)
-    work = new_record(H=np.zeros(belief.STATES), PH=np.zeros(belief.STATES), responses=np.zeros(MAX_TERMS))
-    constants = table, terms, new_record(capacity_ah=float(capacity_ah), **tuning.model_dump()), work
-    state = _initial_state(tuning, initial_soc, capacity_ah, carried or {})
-    return CompiledEstimator(bank.run, state, constants, bank.PARAMETERS)
+    stretch, stretch_std = _known_stretch(tuning, capacity_ah, carried or {})
+    state = _hypotheses(tuning, initial_soc, stretch)
+    state["mean"][0, [layout.SOC, layout.STRETCH]] = initial_soc, stretch
+    state["variance"][0, [layout.SOC, layout.STRETCH]] = tuning.initial_soc_std**2, stretch_std**2
+    return Robust(model, capacity_ah, tuning, state, suspicions.cases(tuning, stretch, stretch_std))
 
 
-def _initial_state(
-    t: Settings, initial_soc: float, capacity_ah: float, carried: Mapping[str, float]
-) -> NDArray[np.void]:
-    stretch, stretch_std = 0.0, t.trusted_capacity_std
-    if "capacity_ah" in carried:
-        stretch = capacity_ah / carried["capacity_ah"] - 1.0
-        stretch_std = max(stretch_std, (1 + stretch) * carried["capacity_std_ah"] / carried["capacity_ah"])
-    sensors = [
-        (1.0, t.trusted_offset_std, stretch_std),
-        (t.offset_odds, t.offset_std, stretch_std),
-        (t.capacity_odds, t.trusted_offset_std, t.capacity_std),
-    ]
-    pasts = [
-        (t.rested_odds, 0.0, t.rested_std, t.rested_std, 0.0),
-        (1.0, -t.past_mean, t.past_std, t.quick_past_std, -t.past_sign),
-    ]
-    starts = np.linspace(0, 1, STARTS)
-    x, P, log_weight, kinds = [], [], [], []
-    for (si, s), (pi, p), soc in itertools.product(enumerate(sensors), enumerate(pasts), starts):
-        x.append([soc, 0, stretch, 0, 0, 0, 0, 0, p[1], p[1], p[4]])
-        P.append(
-            np.diag(
-                np.square(
-                    [
-                        t.start_std,
-                        s[1],
-                        s[2],
-                        t.shift_std,
-                        1,
-                        1,
-                        t.quick_gain_std,
-                        t.slow_gain_std,
-                        p[3],
-                        p[2],
-                        0.7,
-                    ]
-                )
-            )
-        )
-        log_weight.append(math.log(s[0] * p[0]) - 0.5 * ((soc - initial_soc) / t.initial_soc_std) ** 2)
-        kinds.append((si, pi))
-    mean = np.zeros(belief.STATES)
-    mean[0], mean[2] = initial_soc, stretch
-    variance = np.zeros(belief.STATES)
-    variance[0] = t.initial_soc_std**2
-    return new_state(
-        x=np.array(x, dtype=float),
-        P=P,
-        log_weight=log_weight,
-        weight=np.zeros(len(x)),
-        sensor=[k[0] for k in kinds],
-        past=[k[1] for k in kinds],
-        alive=len(x),
-        mean=mean,
-        variance=variance,
-        corrected=0,
-        responses=np.zeros((2, MAX_TERMS)),
-        unforgotten=np.ones((2, MAX_TERMS)),
-        load_a=np.zeros(2),
-        cell_c=np.zeros(2),
-        window_s=0.0,
-        window_v=0.0,
-        readings=0,
-        counted_soc=0.0,
-        count_variance=0.0,
-        jump_a=0.0,
-    )
+def _known_stretch(tuning: Settings, capacity_ah: float, carried: Mapping[str, float]) -> tuple[float, float]:
+    """With its standard deviation. A carried capacity that this cell cannot have had is ignored."""
+    known_ah, std_ah = carried.get("capacity_ah") or math.nan, carried.get("capacity_std_ah") or 0.0
+    stretch = capacity_ah / known_ah - 1.0
+    if not (kalman.STRETCH_RANGE[0] < stretch < kalman.STRETCH_RANGE[1] and 0.0 <= std_ah < known_ah):
+        return 0.0, tuning.trusted_capacity_std
+    return stretch, math.hypot((1.0 + stretch) * std_ah / known_ah, tuning.trusted_capacity_std)
+
+
+def _hypotheses(tuning: Settings, initial_soc: float, stretch: float) -> NDArray[np.void]:
+    """One for each past and each start."""
+    shared = {
+        layout.OFFSET: (0.0, tuning.offset_std),
+        layout.STRETCH: (stretch, tuning.capacity_std),
+        layout.SHIFT: (0.0, tuning.shift_std),
+        **dict.fromkeys((layout.DRIFT, layout.STRAIN, layout.RIPPLE), (0.0, 1.0)),
+        layout.WEAR: (0.0, tuning.wear_std),
+        layout.SERIES: (0.0, tuning.series_std),
+        layout.QUICK_GAIN: (0.0, tuning.quick_gain_std),
+        layout.SLOW_GAIN: (0.0, tuning.slow_gain_std),
+    }
+    priors, log_weight, pasts = [], [], []
+    for (number, past), start in itertools.product(enumerate(_pasts(tuning)), _starts(tuning, initial_soc)):
+        assumed = {**shared, **past.priors, **start.priors}
+        priors.append([assumed[index] for index in range(layout.STATES)])
+        log_weight.append(math.log(past.odds * start.odds))
+        pasts.append(number)
+    mean, std = np.moveaxis(np.array(priors), 2, 0)
+    return layout.new_bank(mean, std, np.array(log_weight), pasts)
+
+
+def _pasts(tuning: Settings) -> list[_Assumption]:
+    """That the cell has been resting, and that it has been working, on discharge."""
+    rested = dict.fromkeys((layout.QUICK_PAST, layout.SLOW_PAST), (0.0, 0.02))
+    working = {
+        layout.QUICK_PAST: (-tuning.past_mean, 0.5),
+        layout.SLOW_PAST: (-tuning.past_mean, tuning.past_std),
+    }
+    return [_Assumption(tuning.rested_odds, rested), _Assumption(1.0, working)]
+
+
+def _starts(tuning: Settings, initial_soc: float) -> Iterator[_Assumption]:
+    """The doubt about the initial SOC, cut into pieces so narrow that OCV is nearly straight across each."""
+    centre, reach = min(max(initial_soc, 0.0), 1.0), 4.0 * tuning.initial_soc_std
+    socs, step = np.linspace(max(centre - reach, 0.0), min(centre + reach, 1.0), STARTS, retstep=True)
+    for soc in socs.tolist():
+        odds = math.exp(-0.5 * ((soc - centre) / tuning.initial_soc_std) ** 2)
+        sign = 0.6 if soc > CHARGED_SOC else -0.6
+        yield _Assumption(odds, {layout.SOC: (soc, float(step) / 2), layout.HYSTERESIS_PAST: (sign, 0.6)})

@@ -1,48 +1,59 @@
-"""The one tuning of `robust`."""
+"""The one tuning of `robust`. What depends on the cell is in the model."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Spread = Annotated[float, Field(ge=1e-6, le=1)]
+Odds = Annotated[float, Field(ge=1e-12, le=1e6)]
+Scale = Annotated[float, Field(ge=0, le=100)]
+Span = Annotated[float, Field(ge=1e-3, le=1e6)]
 
 
 class Settings(BaseModel):
+    """A `_std` is a standard deviation. A `_span` is the SOC that must pass for an error to renew itself."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
-    initial_soc_std: float = 0.25
-    offset_std: float = 0.02
-    trusted_offset_std: float = 0.001
-    offset_odds: float = 0.5
-    offset_drift: float = 0.0002
-    capacity_std: float = 0.15
-    trusted_capacity_std: float = 0.005
-    capacity_odds: float = 0.05
-    capacity_drift: float = 0.003
-    count_std: float = 0.002
-    timing: float = 0.3
-    shift_std: float = 0.004
-    shift_span: float = 1.0
-    drift_scale: float = 1.0
-    drift_floor_v: float = 0.002
-    drift_span: float = 0.15
-    drift_hours: float = 3.0
-    ripple_scale: float = 1.0
-    ripple_floor_v: float = 0.001
-    ripple_s: float = 30.0
-    noise_scale: float = 1.0
-    noise_v: float = 0.002
-    jump_share: float = 0.2
-    quick_gain_std: float = 0.08
-    slow_gain_std: float = 0.1
-    gain_span: float = 0.5
-    past_mean: float = 0.3
-    past_std: float = 0.4
-    quick_past_std: float = 0.7
-    past_s: float = 1000.0
-    rested_odds: float = 1.0
-    secant: float = 0.01
-    strain: float = 0.02
-    past_sign: float = 0.4
-    sign_std: float = 0.6
-    rested_std: float = 0.02
-    start_std: float = 0.05
-    bend: float = 0.5
-    outlier: float = 2.0
-    evidence: float = 0.5
+    initial_soc_std: Spread = 0.25
+    rested_odds: Odds = 0.25
+    """That the cell was resting, and not working, before the first sample."""
+
+    offset_odds: Odds = 0.3
+    """That the current sensor has an offset."""
+    offset_std: Spread = 0.025
+    """Of that offset, as a C-rate."""
+    capacity_odds: Odds = 0.02
+    """That the capacity is not the one stated or carried."""
+    capacity_std: Spread = 0.2
+    """Of the capacity in that case, relatively."""
+    count_std: Spread = 0.0012
+    """Of the counted SOC, after a whole discharge."""
+
+    shift_std: Spread = 0.005
+    """Of where the cell is empty, beside the model."""
+    shift_span: Span = 1.2
+    wear_std: Spread = 0.12
+    """Of all resistances, relatively, and likewise the next three."""
+    series_std: Spread = 0.1
+    quick_gain_std: Spread = 0.04
+    slow_gain_std: Spread = 0.05
+    gain_span: Span = 0.4
+
+    drift_v: Spread = 0.0022
+    """The least that the model is wrong by for minutes on end. The fit's error at rest adds to it."""
+    drift_span: Span = 0.05
+    load_scale: Scale = 0.75
+    """Times the fit's error under load."""
+    strain: Scale = 0.05
+    """The relative error of the slow terms at 1C, beyond what the fit saw."""
+    ripple_scale: Scale = 2.4
+    """Times the fit's whole error, for the part that lasts `ripple_s`."""
+    ripple_s: Span = 5.0
+    noise_scale: Scale = 5.0
+    """Times the fit's whole error, for the part that is new in every window."""
+    noise_v: Spread = 0.002
+    past_mean: float = 0.45
+    past_std: float = 0.15
+    shift_top: float = 0.23
+    trusted_capacity_std: float = 0.003
