@@ -16,6 +16,7 @@ from bench.report.page import write_report
 from bench.running import RunResult, run
 from bench.training import train_on_runs
 from db.store import Store
+from estimators.networks.network import Kind
 from estimators.networks.training import TrainingOptions
 
 TEMPERATURES_C = (25.0, 10.0)
@@ -26,8 +27,8 @@ _FILE_ENDINGS = ("-model.json", "-network.json", ".html")
 # Shorter rests and faster cycles than a real test would have, to finish within a minute.
 _PREPARATION = {"charge_rate": "1C", "taper": "C/10", "charge_soak": "1 min", "soak": "10 min"}
 _HPPC = _PREPARATION | {"rest": "15 min", "pulse_period": "1 s", "period": "5 s"}
-_DRIVE = _PREPARATION | {"peak": "3C"}
-_DST = _DRIVE | {"max_time": "1 h"}
+_DST = _PREPARATION | {"peak": "4.5C"}
+_BBDST = _PREPARATION | {"peak": "3C"}
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,13 @@ def run_demo(db: str, tell: Callable[[str], None]) -> Demo:
         tell("[3/5] DST, with live estimators started 20 points low")
         live = {"model": fitted.model, "initial_error": INITIAL_ERROR}
         drives = test("dst", _DST, estimators=FILTERS, **live)
-        kind = "dffnn" if find_spec("sklearn") else "narx"
+        kind: Kind = "dffnn" if find_spec("sklearn") else "narx"
         tell(f"[4/5] Training a network ({kind}) on the runs so far")
         seen = pulses + [result.run.number for result in drives]
         trained = train_on_runs(store, kind, seen, TrainingOptions(epochs=10, repeats=1)).result.network
         write_document(trained.to_json(), network)
         tell("[5/5] BBDST, with the network too")
-        drives += test("bbdst", _DRIVE, estimators=f"{FILTERS},{kind}-astsekf", networks=[trained], **live)
+        drives += test("bbdst", _BBDST, estimators=f"{FILTERS},{kind}-astsekf", networks=[trained], **live)
 
         write_report(store, [result.run for result in drives], report, "Cellbench demo (simulated)")
     return Demo(campaign, model, network, report, drives)
@@ -90,7 +91,7 @@ def run_demo(db: str, tell: Callable[[str], None]) -> Demo:
 
 def _power_cell(name: str) -> Cell:
     cell = example_cell()
-    limits = cell.limits.model_copy(update={"max_charge_current_a": 6.0, "max_discharge_current_a": 12.0})
+    limits = cell.limits.model_copy(update={"max_charge_current_a": 9.0, "max_discharge_current_a": 18.0})
     return cell.model_copy(update={"name": name, "limits": limits})
 
 

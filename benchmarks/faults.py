@@ -182,12 +182,10 @@ class Trial:
         for result in report.results:
             if result.cause == "error" or (self._is_mild and result.outcome != "completed"):
                 yield f"the run should have survived: {result.reason}"
-            if result.outcome == "completed" and Fault.STUCK.name not in self.verdict.faults:
-                error_ah = (
-                    self._store.checkpoint(result.run)["counter"]["charge_ah"]
-                    - simulator.cells["main"].charge_ah
-                )  # type: ignore[index]
-                if abs(error_ah) > MAX_COUNT_ERROR_AH and not self._store.is_full:
+            checkpoint = self._store.checkpoint(result.run)
+            if result.outcome == "completed" and checkpoint and not self._store.is_full:
+                error_ah = checkpoint["counter"]["charge_ah"] - simulator.cells["main"].charge_ah
+                if abs(error_ah) > MAX_COUNT_ERROR_AH:
                     yield f"the charge count is {error_ah * 1000:.1f} mAh out"
 
     def _judge_limits(self, truth: dict[str, np.ndarray], cell: Cell) -> Iterator[str]:

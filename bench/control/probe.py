@@ -25,8 +25,8 @@ class Probe:
             )
         directions = [each for each in (channel.source.charging, channel.source.discharging) if each]
         self.resolution_a = max(direction.current_resolution_a for direction in directions)
-        meters = [*directions, channel.voltmeter] if channel.voltmeter else directions
-        self.reading_period_s = max(each.reading_period_s for each in meters)
+        voltmeter_s = channel.voltmeter.reading_period_s if channel.voltmeter else 0.0
+        self.reading_period_s = max(voltmeter_s, *(each.reading_period_s for each in directions))
 
     async def prime(self) -> None:
         for sensor in (self._thermometer, self._air):
