@@ -110,6 +110,8 @@ def _first_full(store: Store, run: RunRecord) -> int:
 
 
 def no_reference(run: RunRecord) -> str:
+    if run.capacity_ah is None:
+        return f"run {run.label} has no reference SOC: import it again with --capacity AH"
     remedy = "import it again" if run.source == "import" else "start with a full charge, or run it"
     return (
         f"run {run.label} has no reference SOC, because it holds no full charge: "

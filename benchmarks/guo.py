@@ -1,6 +1,6 @@
 """Guo et al. 2023: the cubature filters on the CALCE runs from 80 %, started 20 points low.
 
-The model is a 1RC circuit. It is fitted to the DST runs, and to the FUDS runs when DST is scored.
+The model is a 1RC circuit, fitted to the DST runs, or to the FUDS runs when DST is scored.
 """
 
 from pathlib import Path
@@ -13,10 +13,11 @@ from benchmarks import papers
 from benchmarks.datasets import CALCE, LAB, Run
 from estimators.fitting import fit
 from estimators.model import CellModel
+from estimators.registry import settings_model
 
 CHOLESKY = ("ckf", "ackf")
 UR = ("ur-ckf", "ur-ackf", "ffrls-ackf", "vffls-ckf", "vffls-ackf")
-EQUATION_48 = {"p0": 1e-4, "p0_rc": 1e-4, "q": 1e-6, "q_rc": 1e-5, "r": 0.01}
+EQUATION_48 = {"p0": 1e-4, "p0_rc": 1e-4, "q": 1e-6, "q_rc": 1e-5, "r": 0.01, "biased_samples": 10}
 TRIALS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "defaults": (CHOLESKY + UR, {}),
     "(48)": (CHOLESKY + UR, EQUATION_48),
@@ -27,16 +28,21 @@ CHAMBERS_C = (25, 0, 45)
 
 
 def cases(data: Path) -> list[tuple[CellModel, Run]]:
-    runs = {
-        profile: [CALCE.load(data, f"{celsius}C_{profile}_80") for celsius in CHAMBERS_C]
-        for profile in ("BJDST", "DST", "FUDS")
-    }
-    by_dst, by_fuds = (fit([run.log for run in runs[each]], pairs=1).model for each in ("DST", "FUDS"))
+    def fitted_to(profile: str) -> CellModel:
+        return fit([CALCE.load(data, f"{celsius}C_{profile}").log for celsius in CHAMBERS_C], pairs=1).model
+
+    usual = fitted_to("DST_80")
+    models = {"BJDST": usual, "DST": fitted_to("FUDS_80"), "FUDS": usual}
     return [
-        (by_fuds if profile == "DST" else by_dst, runs[profile][position])
-        for position in range(len(CHAMBERS_C))
-        for profile in runs
+        (model, CALCE.load(data, f"{celsius}C_{profile}_80"))
+        for celsius in CHAMBERS_C
+        for profile, model in models.items()
     ]
+
+
+def rmse_points(method: str, settings: dict[str, Any], model: CellModel, run: Run) -> float:
+    known = {name: value for name, value in settings.items() if name in settings_model(method).model_fields}
+    return papers.rmse_points(method, known, model, run, LAB)
 
 
 def voltage_errors_mv(model: CellModel, run: Run) -> list[float]:
@@ -53,8 +59,7 @@ def experiment(data: Path) -> dict[str, Any]:
     rmse: dict[str, dict[str, list[float]]] = {}
     for trial, (methods, settings) in TRIALS.items():
         rmse[trial] = {
-            method: [round(papers.rmse_points(method, settings, *case, LAB), 2) for case in scored]
-            for method in methods
+            method: [round(rmse_points(method, settings, *case), 2) for case in scored] for method in methods
         }
         rows = [[method, *(f"{each:.2f}" for each in row)] for method, row in rmse[trial].items()]
         print_table(["Method", *names], rows, f"\nRMSE in points, settings: {trial}")

@@ -63,15 +63,19 @@ def _construct(target: str, path: list[str], cell: dict[str, Any], settings: dic
     return kind(**arguments)
 
 
+def _number(value: Any) -> float:
+    return float(value) if value is not None and math.isfinite(float(value)) else math.nan
+
+
 def _row(result: Any) -> list[Any]:
     """A result may be an SOC, or a tuple or mapping of the fields of an `Estimate`."""
     if isinstance(result, tuple | list):
         result = dict(zip(_FIELDS, result, strict=False))
     given = result if isinstance(result, Mapping) else {"soc": result}
     try:
-        numbers = [math.nan if given.get(name) is None else float(given[name]) for name in _FIELDS[:3]]
-        parameters = {str(name): float(value) for name, value in (given.get("parameters") or {}).items()}
-    except (AttributeError, TypeError, ValueError):
+        numbers = [_number(given.get(name)) for name in _FIELDS[:3]]
+        parameters = {str(name): _number(value) for name, value in (given.get("parameters") or {}).items()}
+    except (AttributeError, OverflowError, TypeError, ValueError):
         numbers = [math.nan]
     if not abs(numbers[0]) < LARGEST_SOC:
         raise EstimatorFailure(f"step returned {result!r:.80}, which is not an SOC")

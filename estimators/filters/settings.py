@@ -5,6 +5,8 @@ from typing import Annotated, ClassVar
 from pydantic import BaseModel, ConfigDict, Field
 
 Variance = Annotated[float, Field(ge=0, le=100)]
+SignedVariance = Annotated[float, Field(ge=-100, le=100)]
+"""Without a Cholesky factor, the covariance need not be positive definite."""
 VoltageVariance = Annotated[float, Field(ge=1e-12, le=1e6)]
 Factor = Annotated[float, Field(ge=0.5, le=1)]
 
@@ -25,11 +27,12 @@ class LookUp(Settings):
 
 
 class Kalman(Counting):
+    q: Variance = 3e-9
     p0_rc: Variance = 1e-4
     """Of each pair's initial voltage, in V²."""
-    q_rc: Variance = 1e-7
+    q_rc: Variance = 3e-9
     """Added to each pair's voltage each second, in V²."""
-    r: VoltageVariance = 1e-3
+    r: VoltageVariance = 3e-3
     """Of the measured voltage, in V². It stands for the model's error too."""
 
 
@@ -46,55 +49,91 @@ class Unscented(Kalman):
 class Windowed(Kalman):
     LONGEST: ClassVar[int] = 1000
 
+    q_rc: Variance = 1e-7
+    r: VoltageVariance = 1e-3
     window: int = Field(default=100, ge=1, le=LONGEST)
 
 
 class DualForgetting(Kalman):
-    a2: Factor = 0.99
-    a3: Factor = 0.99
+    p0: Variance = 0.03
+    q: Variance = 1e-5
+    p0_rc: Variance = 3e-4
+    q_rc: Variance = 1e-5
+    a2: Factor = 0.9
+    a3: Factor = 0.9995
 
 
 class TripleForgetting(DualForgetting):
+    p0_rc: Variance = 1e-4
     a1_min: Factor = 0.98
     h: float = Field(default=0.9, ge=0, le=1)
-    e_base: float = Field(default=0.05, ge=1e-6, le=100)
+    e_base: float = Field(default=0.3, ge=1e-6, le=100)
     a1_in_gain: bool = False
 
 
 class StrongTracking(Kalman):
+    p0: Variance = 0.3
+    q: Variance = 3e-8
+    p0_rc: Variance = 1e-3
+    q_rc: Variance = 1e-7
+    r: VoltageVariance = 0.03
     rho: float = Field(default=0.95, gt=0, le=1)
-    beta: float = Field(default=4.0, ge=1, le=1e6)
-    alpha: float = Field(default=0.5, ge=0, le=1)
+    beta: float = Field(default=8.0, ge=1, le=1e6)
+    alpha: float = Field(default=0.003, ge=0, le=1)
 
 
 class SageHusa(Kalman):
+    p0: Variance = 0.1
+    q: Variance = 1e-12
+    p0_rc: Variance = 1e-3
+    q_rc: Variance = 1e-8
+    r: VoltageVariance = 1e-5
     b: float = Field(default=0.98, ge=0.5, lt=1)
-    biased_samples: int = Field(default=10, ge=0, le=10**9)
-    """The paper's L."""
+    biased_samples: int = Field(default=0, ge=0, le=10**9)
+    """The paper's L, which is 10 there. Those first samples set Q and R by the initial error, for good."""
     stride: int = Field(default=100, ge=1, le=10**9)
     """The paper's S."""
     adapt_r: bool = True
 
 
 class Ur(Kalman):
-    p0_rc: float = Field(default=1e-4, ge=-100, le=100)
-    """Without a Cholesky factor, the covariance need not be positive definite."""
+    p0: Variance = 0.01
+    q: Variance = 3e-11
+    p0_rc: SignedVariance = 1e-3
+    q_rc: Variance = 3e-10
+    r: VoltageVariance = 3e-5
 
 
 class UrSageHusa(Ur, SageHusa):
-    pass
+    p0: Variance = 1e-4
+    q: Variance = 1e-10
+    p0_rc: SignedVariance = 1e-6
+    q_rc: Variance = 3e-9
+    r: VoltageVariance = 1e-5
 
 
-class Ffrls(UrSageHusa):
+class Ffrls(Ur, SageHusa):
+    p0_rc: SignedVariance = 3e-3
+    q_rc: Variance = 1e-8
+    r: VoltageVariance = 1e-3
     forgetting: Factor = 0.98
 
 
 class Vffls(Ur):
+    p0: Variance = 0.04
+    q: Variance = 3e-12
+    p0_rc: SignedVariance = 1e-4
+    q_rc: Variance = 1e-7
+    r: VoltageVariance = 0.01
     lambda1: Factor = 0.985
     lambda2: Factor = 0.990
     lambda3: Factor = 0.998
     lambda4: Factor = 0.985
 
 
-class VfflsSageHusa(Vffls, UrSageHusa):
-    pass
+class VfflsSageHusa(Vffls, SageHusa):
+    p0: Variance = 0.01
+    q: Variance = 1e-12
+    p0_rc: SignedVariance = 3e-3
+    q_rc: Variance = 1e-8
+    r: VoltageVariance = 3e-4

@@ -37,6 +37,7 @@ def test_a_second_process_loads_a_kernel_until_a_function_that_it_calls_changes(
     assert run(tmp_path, 3) == [b"3.0", b"0"]
 
 
+@pytest.mark.full
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache folder by XDG_CACHE_HOME")
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     blocked = tmp_path / "__pycache__"
