@@ -169,8 +169,7 @@ def _first_of_each(drafts: list[_Draft]) -> list[_Draft]:
 
 
 def _repeat_notice(draft: _Draft, run: RunRecord) -> str:
-    named = f" ({run.name})" if run.name else ""
-    return f"{draft.file}: already imported as run {run.number}{named}; --again stores it once more"
+    return f"{draft.file}: already imported as run {run.number_and_name}; --again stores it once more"
 
 
 def _names(drafts: list[_Draft], given: str | None, taken: set[str | None]) -> list[str]:

@@ -67,12 +67,12 @@ def main() -> None:
         sweep(folder, cores[:1], "--initial-error", "0.1", "--from-time", str(SAMPLES - 100))  # Compiles.
         one_s, one_cpu_s, one = sweep(folder, cores[:1], *flags, "--name", "one")
         two_s, two_cpu_s, two = sweep(folder, cores[:2], *flags, "--name", "two")
-    if one["ranking"] != two["ranking"] or one["reused_scores"] or two["reused_scores"]:
+    if one["ranking"] != two["ranking"] or one["reused_score_count"] or two["reused_score_count"]:
         raise SystemExit("the two sweeps did not do the same work")
     rows = [[1, f"{one_s:.1f}", f"{one_cpu_s:.1f}"], [2, f"{two_s:.1f}", f"{two_cpu_s:.1f}"]]
     print_table(["Cores", "Elapsed s", "CPU s"], rows, f"{one['scores']:,} scores of {SAMPLES:,} samples")
     figures = {"one_core_s": one_s, "two_cores_s": two_s, "speed_up": one_s / two_s, "target": TARGET}
-    say(json.dumps({"scores": one["scores"]} | {key: round(value, 2) for key, value in figures.items()}))
+    say(json.dumps({"scores": one["score_count"]} | {key: round(value, 2) for key, value in figures.items()}))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from db import extras
 from db.errors import DataError
 from db.records import Floats, RunRecord, RunRef, Samples, StepRecord, TrackRecord
 from db.store import Store
-from db.text import write_atomically
+from db.text import check_replaceable, starts_with, write_atomically
 
 BLOCK_ROWS = 20_000
 
@@ -28,6 +28,7 @@ _SAMPLE_COLUMNS = {
     "Step Count / 1": "step_count",
 }
 _STEP_COLUMNS = {"Cycle Count / 1": "cycle_count", "Step ID": "step_id", "Step Type": "kind"}
+_FIRST_COLUMNS = (*_SAMPLE_COLUMNS, *_STEP_COLUMNS)
 _SIMULATED = "Simulated / 1"
 _REFERENCE = "SOC reference / 1"
 _PARQUET_TYPES = {
@@ -45,6 +46,10 @@ def export_run(store: Store, run: RunRef, path: str | Path) -> list[str]:
     write = writers.get(Path(path).suffix.lower())
     if write is None:
         raise DataError(f"{path}: the name must end in .bdf.csv or .bdf.parquet")
+    # A cycler's own file, even one in this format, may be the only copy.
+    check_replaceable(
+        path, "an earlier export", _is_csv_export if write is _write_csv else _is_parquet_export
+    )
     table = _BdfTable(store, store.run(run))
     with write_atomically(path) as temporary:
         write(table, temporary)
@@ -64,8 +69,7 @@ class _BdfTable:
         self._tracks = comparison.tracks if comparison else ()
         estimates = [f"SOC {track.label} / 1" for track in self._tracks]
         self.headers = [
-            *_SAMPLE_COLUMNS,
-            *_STEP_COLUMNS,
+            *_FIRST_COLUMNS,
             *([_SIMULATED] if run.simulated else []),
             _REFERENCE,
             *("SOC reference estimator / 1" if header == _REFERENCE else header for header in estimates),
@@ -116,6 +120,18 @@ def _csv_chunks(table: _BdfTable) -> Iterator[str]:
     yield as_csv([table.headers])
     for columns in table.blocks():
         yield as_csv(zip(*columns, strict=True))
+
+
+def _is_csv_export(path: Path) -> bool:
+    return starts_with(path, ",".join(_FIRST_COLUMNS))
+
+
+def _is_parquet_export(path: Path) -> bool:
+    parquet = extras.require("pyarrow.parquet", extra="parquet")
+    try:
+        return tuple(parquet.read_schema(path).names[: len(_FIRST_COLUMNS)]) == _FIRST_COLUMNS
+    except (ValueError, OSError):
+        return False
 
 
 def _write_csv(table: _BdfTable, path: Path) -> None:

@@ -93,6 +93,15 @@ class RunReader:
             if outcome in (None, run.outcome) and set(tags) <= set(run.tags)
         ]
 
+    def campaign_runs(self, campaign: str) -> list[RunRecord]:
+        """The runs of a campaign that must exist."""
+        if runs := self.runs(campaign=campaign):
+            return runs
+        known = sorted({run.campaign for run in self.runs() if run.campaign})
+        raise DataError(
+            f"{self.database.name} has no campaign {campaign!r}; it has {', '.join(known) or 'none'}"
+        )
+
     def samples(self, run: RunRef, start: int = 0, stop: int | None = None) -> Samples:
         """The samples from index `start` to just before `stop`."""
         number, (start, stop) = self._number(run), index_range(start, stop)

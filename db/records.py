@@ -75,6 +75,10 @@ class RunRecord(RunDescription):
         return self.name or str(self.number)
 
     @property
+    def number_and_name(self) -> str:
+        return f"{self.number} ({self.name})" if self.name else str(self.number)
+
+    @property
     def duration_s(self) -> float:
         return (self.last_time_s or 0.0) - (self.first_time_s or 0.0)
 

@@ -35,8 +35,8 @@ class SyncReport:
     new_runs: int = 0
     updated_runs: int = 0
     unchanged_runs: int = 0
-    samples: int = 0
-    estimates: int = 0
+    new_samples: int = 0
+    new_estimates: int = 0
     renamed: dict[str, str] = field(default_factory=dict)
     """Names that another run had taken in the target, and what the copies are called there."""
 
@@ -170,7 +170,7 @@ class _RunCopier:
                 raise DataError(f"{self._source.name} is corrupt: run {self._run['number']} has lost samples")
             times = {"first_time_s": self._run["first_time_s"], "last_time_s": chunk[-1][2]}
             change_run(connection, self._number, sample_count=stop, **times)
-        self._report.samples += len(chunk)
+        self._report.new_samples += len(chunk)
         return bool(stop < self._run["sample_count"])
 
     def _copy_steps(self) -> None:
@@ -231,7 +231,7 @@ class _RunCopier:
             chunk = self._copy_chunk(connection, schema.estimates, (track["id"], target_track), start, stop)
             written = {"next_index": stop, "parameter_names": track["parameter_names"]}
             connection.execute(schema.tracks.update().where(_tracks.id == target_track), written)
-        self._report.estimates += len(chunk)
+        self._report.new_estimates += len(chunk)
         return bool(stop < track["next_index"])
 
     def _finish(self) -> None:

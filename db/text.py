@@ -5,7 +5,7 @@ import locale
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -98,17 +98,33 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
+def starts_with(path: Path, heading: str) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(heading.encode())) == heading.encode()
+
+
+def check_replaceable(path: str | Path, noun: str, is_such: Callable[[Path], bool]) -> None:
+    """A new file may replace an old one of its kind, but a slip of `-o` must not cost anything else."""
+    _check_writable(path)
+    if Path(path).exists() and Path(path).stat().st_size and not is_such(Path(path)):
+        raise DataError(f"{path} exists and is not {noun}, so it is left alone. Choose another name")
+
+
+def _check_writable(path: str | Path) -> None:
+    if Path(path).exists() and not Path(path).is_file():
+        raise DataError(f"{path}: cannot be written: it is a folder or a device, not a file")
+    if not Path(path).parent.is_dir():
+        raise DataError(f"{path}: cannot be written: there is no folder {Path(path).parent}")
+
+
 @contextmanager
 def write_atomically(path: str | Path) -> Iterator[Path]:
     """A temporary file that takes the place of `path` if the block ends without an error."""
+    _check_writable(path)
     target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise DataError(f"{path}: cannot be written: it is a folder or a device, not a file")
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         temporary.touch(exist_ok=False)
-    except FileNotFoundError:
-        raise DataError(f"{path}: cannot be written: there is no folder {Path(path).parent}") from None
     except OSError as error:
         raise DataError(f"{path}: cannot be written: {error.strerror}") from error
     try:

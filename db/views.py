@@ -31,7 +31,7 @@ def _discharged(amount: str) -> str:
 _TOTALS = f"""
     MIN(COALESCE(p.time_s, s.time_s)) AS start_s,
     MAX(s.time_s) - MIN(COALESCE(p.time_s, s.time_s)) AS duration_s,
-    COUNT(*) AS samples,
+    COUNT(*) AS sample_count,
     {_charged(_CHARGE_AH)} AS charge_ah, {_discharged(_CHARGE_AH)} AS discharge_ah,
     {_charged(_ENERGY_WH)} AS charge_wh, {_discharged(_ENERGY_WH)} AS discharge_wh,
     MIN(s.voltage_v) AS min_voltage_v, MAX(s.voltage_v) AS max_voltage_v,

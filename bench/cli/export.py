@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bench.cli.common import DEFAULT_DB, Db, Json, Run, print_json, say
+from bench.cli.listing import identify
 
 
 def export(
@@ -27,10 +28,9 @@ def export(
     if json:
         print_json(
             {
-                "run": record.number,
-                "file": output,
+                **identify(record),
+                "output": output,
                 "sample_count": record.sample_count,
-                "simulated": record.simulated,
                 "columns": columns,
             }
         )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bench.cli.common import DEFAULT_DB, Db, Json, duration, print_json, say, warn
+from bench.cli.listing import identify
 
 if TYPE_CHECKING:
     from bench.importing import Imported
@@ -19,11 +20,11 @@ def import_(
         list[str], typer.Argument(metavar="FILE...", help="Cyclers' files, of up to 500 MB each.")
     ],
     name: Annotated[
-        str | None, _option("TEXT", "The run's name; numbered for several files. Default: the file's name.")
+        str | None, _option("NAME", "The run's name; numbered for several files. Default: the file's name.")
     ] = None,
-    campaign: Annotated[str | None, _option("TEXT", "The campaign to file the runs under.")] = None,
-    cell: Annotated[str | None, _option("TEXT", "The cell's name. Its runs share a health trend.")] = None,
-    tag: Annotated[list[str] | None, _option("TEXT", "A tag for the runs. May be repeated.")] = None,
+    campaign: Annotated[str | None, _option("NAME", "The campaign to file the runs under.")] = None,
+    cell: Annotated[str | None, _option("NAME", "The cell's name. Its runs share a health trend.")] = None,
+    tag: Annotated[list[str] | None, _option("TAG", "A tag for the runs. May be repeated.")] = None,
     capacity: Annotated[
         float | None, _option("AH", "The cell's rated capacity. Without it there is no reference SOC.")
     ] = None,
@@ -71,13 +72,13 @@ def import_(
         if not json and not result.repeated:
             _print(result)
     if json:
-        print_json([_as_json(result) for result in results])
+        print_json({"runs": [_as_json(result) for result in results]})
 
 
 def _print(result: "Imported") -> None:
     run = result.run
     kind = "simulated run" if run.simulated else "run"
-    say(f"Imported {result.file} as {kind} {run.number}, {run.name}")
+    say(f"Imported {result.file} as {kind} {run.number_and_name}")
     say(f"  {result.format}: {run.sample_count:,} samples over {duration(run.duration_s)}")
     say(f"  reference SOC from the {run.anchor}" if run.anchor else f"  {result.reference}")
 
@@ -85,9 +86,8 @@ def _print(result: "Imported") -> None:
 def _as_json(result: "Imported") -> dict[str, Any]:
     run = result.run
     return {
+        **identify(run),
         "file": result.file,
-        "run": run.number,
-        "name": run.name,
         "repeated": result.repeated,
         "format": result.format,
         "columns": result.columns,
@@ -95,7 +95,6 @@ def _as_json(result: "Imported") -> dict[str, Any]:
         "duration_s": run.duration_s,
         "capacity_ah": run.capacity_ah,
         "measured_capacity_ah": run.measured_capacity_ah,
-        "simulated": run.simulated,
         "anchor": run.anchor,
         "reference": result.reference,
         "warnings": result.warnings,

@@ -4,7 +4,6 @@ import csv
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,7 +25,16 @@ Campaign = Annotated[str | None, typer.Option(metavar="NAME", help="Only runs of
 CellName = Annotated[str | None, typer.Option(metavar="NAME", help="Only runs of this cell.")]
 SequenceName = Annotated[str | None, typer.Option(metavar="NAME", help="Only runs of this sequence.")]
 Temperature = Annotated[float | None, typer.Option(metavar="C", help="Only runs within 0.5 °C of this.")]
-Tags = Annotated[list[str] | None, typer.Option(metavar="TAG", help="Only runs with this tag. Repeatable.")]
+Tags = Annotated[
+    list[str] | None, typer.Option(metavar="TAG", help="Only runs with this tag. May be repeated.")
+]
+
+_RUN_KEYS = (
+    *("campaign", "cell", "channel", "sequence", "temperature_c", "source", "outcome", "reason", "status"),
+    *("started_at", "ended_at", "updated_at", "duration_s", "sample_count", "first_time_s", "last_time_s"),
+    *("capacity_ah", "anchor", "measured_capacity_ah", "state_of_health", "resistance_ohm"),
+    *("tags", "origin", "uuid", "fingerprint"),
+)
 
 
 def check_one_format(as_json: bool, as_csv: bool) -> None:
@@ -42,10 +50,14 @@ def select_runs(store: "Store", named: Sequence[str] | None, **filters: Any) -> 
     return [run for run in store.runs(**filters) if not numbers or run.number in numbers]
 
 
+def identify(run: "RunRecord") -> dict[str, Any]:
+    """How every JSON object about a run begins."""
+    return {"run": run.number, "name": run.name, "simulated": run.simulated}
+
+
 def run_as_json(run: "RunRecord") -> dict[str, Any]:
-    values = {"number": run.number} | asdict(run)
-    values |= {"duration_s": run.duration_s, "state_of_health": run.state_of_health}
-    return {
+    values = {name: getattr(run, name) for name in _RUN_KEYS}
+    return identify(run) | {
         name: value.isoformat() if isinstance(value, datetime) else value for name, value in values.items()
     }
 

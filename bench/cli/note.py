@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bench.cli.common import DEFAULT_DB, Db, Json, Run, print_json, say
+from bench.cli.listing import identify
 
 if TYPE_CHECKING:
     from db.records import RunRecord
@@ -15,10 +16,11 @@ def note(
     run: Run,
     text: Annotated[str | None, typer.Argument(metavar="[TEXT]", help="The note to add.")] = None,
     add_tag: Annotated[
-        list[str] | None, typer.Option("--add-tag", "--tag", metavar="TAG", help="Tag the run. Repeatable.")
+        list[str] | None,
+        typer.Option("--add-tag", "--tag", metavar="TAG", help="Tag the run. May be repeated."),
     ] = None,
     remove_tag: Annotated[
-        list[str] | None, typer.Option(metavar="TAG", help="Take a tag off the run. Repeatable.")
+        list[str] | None, typer.Option(metavar="TAG", help="Take a tag off the run. May be repeated.")
     ] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
@@ -32,7 +34,7 @@ def note(
             record = store.annotate(record, text, add_tag or (), remove_tag or ())
         notes = notes_as_json(store, record)
     if json:
-        print_json({"number": record.number, "name": record.name, "tags": record.tags, "notes": notes})
+        print_json({**identify(record), "tags": record.tags, "notes": notes})
         return
     say(f"Tags of run {record.label}: {', '.join(record.tags) or 'none'}")
     print_notes(notes)

@@ -1,7 +1,7 @@
 """`cellbench rank`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +13,7 @@ from bench.cli.common import DEFAULT_DB, Db, Json, number, print_json, print_tab
 
 if TYPE_CHECKING:
     from db.ranking import Ranking
+    from db.records import RunRecord
 
 
 class Score(StrEnum):
@@ -62,7 +63,7 @@ def rank(
     if not rankings:
         warn("these runs have no scores; `cellbench compare` stores some" if runs else "no run matches")
     if json:
-        print_json([_as_json(each, key) for each in rankings])
+        print_json([_as_json(each, key, {run.number: run for run in runs}) for each in rankings])
     elif csv:
         headers = [*_CONDITIONS, "rank", "estimator", f"mean_{key}", f"worst_{key}", "remark"]
         listing.print_csv(headers, _csv_rows(rankings))
@@ -70,13 +71,17 @@ def rank(
         _print_tables(rankings, title, decimals={Score.CONVERGE: 0, Score.VOLTAGE: 4}.get(by, 2))
 
 
-def _as_json(ranking: "Ranking", key: str) -> dict[str, Any]:
+def _as_json(ranking: "Ranking", key: str, runs: Mapping[int, "RunRecord"]) -> dict[str, Any]:
     standings = [
         {"rank": each.rank, "estimator": each.estimator, f"mean_{key}": each.mean}
         | {f"worst_{key}": each.worst, "remark": each.remark}
         for each in ranking.standings
     ]
-    return asdict(ranking) | {"best": ranking.best and ranking.best.estimator, "standings": standings}
+    return asdict(ranking) | {
+        "runs": [listing.identify(runs[number]) for number in ranking.runs],
+        "best": ranking.best and ranking.best.estimator,
+        "standings": standings,
+    }
 
 
 def _csv_rows(rankings: Sequence["Ranking"]) -> Iterator[list[Any]]:

@@ -30,7 +30,7 @@ class Outcome(StrEnum):
 
 
 _CSV_COLUMNS = (
-    *("number", "name", "campaign", "cell", "channel", "sequence", "temperature_c", "source", "simulated"),
+    *("run", "name", "campaign", "cell", "channel", "sequence", "temperature_c", "source", "simulated"),
     *("outcome", "reason", "started_at", "ended_at", "duration_s", "sample_count", "capacity_ah"),
     *("measured_capacity_ah", "state_of_health", "resistance_ohm", "tags", "origin", "uuid"),
 )
@@ -76,10 +76,10 @@ def runs(
         str | None, typer.Option(metavar="TEXT", help="Add this note to the runs listed.")
     ] = None,
     add_tag: Annotated[
-        list[str] | None, typer.Option(metavar="TAG", help="Tag the runs listed. Repeatable.")
+        list[str] | None, typer.Option(metavar="TAG", help="Tag the runs listed. May be repeated.")
     ] = None,
     remove_tag: Annotated[
-        list[str] | None, typer.Option(metavar="TAG", help="Take a tag off the runs listed. Repeatable.")
+        list[str] | None, typer.Option(metavar="TAG", help="Take a tag off the runs listed. May be repeated.")
     ] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,

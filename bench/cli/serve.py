@@ -1,4 +1,4 @@
-"""cellbench serve"""
+"""`cellbench serve`."""
 
 import contextlib
 import sys
@@ -20,7 +20,7 @@ def serve(
         str | None,
         typer.Option(envvar="CELLBENCH_TOKEN", metavar="TEXT", help="A fixed token, in place of a new one."),
     ] = None,
-    as_json: Json = False,
+    json: Json = False,
 ) -> None:
     """Show running and stored tests in a browser."""
     from bench.web.server import WebServer
@@ -29,11 +29,11 @@ def serve(
     with Store(db) as store, contextlib.suppress(KeyboardInterrupt):
         server = WebServer(store, host, port, token)
         if not server.access.listens_on_loopback:
-            warn("Plain HTTP shows the token to anyone who can read this network's traffic.")
-        if as_json:
+            warn("plain HTTP shows the token to anyone who can read this network's traffic")
+        if json:
             print_json({"url": server.url, "token": server.access.token})
             sys.stdout.flush()
         else:
-            say(f"Serving {store.name}. Ctrl+C stops this view, and no test.")
+            say(f"Serving {store.name}. Ctrl-C stops this view, and no test.")
             say(f"Open {server.url}?token={quote(server.access.token, safe='')}")
         server.run()

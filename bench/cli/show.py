@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 
 _ROWS_AT_EACH_END = 12
 _LONGEST_LINE = 100
+_EVENT_KEYS = ("time_s", "unix_time_s", "level", "kind", "message")
+_COMPARISON_KEYS = (
+    *("kind", "start_index", "initial_soc", "initial_error", "faults"),
+    *("capacity_ah", "capacity_basis", "lineup"),
+)
 
 
 def show(
@@ -61,11 +66,22 @@ def _as_json(store: "Store", run: "RunRecord", health: "Health", trend: "Trend |
     comparison = store.latest_comparison(run)
     return run_as_json(run) | {
         "steps": [asdict(step) for step in store.steps(run)],
-        "events": [asdict(event) for event in store.events(run)],
+        "events": [{key: getattr(event, key) for key in _EVENT_KEYS} for event in store.events(run)],
         "health": asdict(health) | {"trend": trend and asdict(trend)},
-        "comparison": comparison and asdict(comparison) | {"created_at": comparison.created_at.isoformat()},
+        "latest_comparison": comparison and _comparison_as_json(comparison),
         "notes": notes_as_json(store, run),
         "provenance": store.provenance(run),
+    }
+
+
+def _comparison_as_json(comparison: "ComparisonRecord") -> dict[str, Any]:
+    from bench.comparison import track_json
+
+    return {
+        "comparison": comparison.id,
+        "created_at": comparison.created_at.isoformat(),
+        **{key: getattr(comparison, key) for key in _COMPARISON_KEYS},
+        "estimators": [track_json(track) for track in comparison.tracks],
     }
 
 
@@ -77,7 +93,7 @@ def _print_fields(fields: Mapping[str, object]) -> None:
 
 
 def _print_summary(run: "RunRecord") -> None:
-    say(f"Run {run.number}{f' ({run.name})' if run.name else ''}{', simulated' if run.simulated else ''}")
+    say(f"Run {run.number_and_name}{', simulated' if run.simulated else ''}")
     no_reference = "none, for want of a full charge or a stated initial SOC"
     _print_fields(
         {

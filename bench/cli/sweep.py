@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +14,7 @@ from typer.core import TyperCommand
 
 from bench.cli.common import DEFAULT_DB, Db, Json, complain, number, print_json, print_table, say, warn
 from bench.cli.compare import Model, Networks
+from bench.cli.progress import progress_bar
 from bench.errors import BenchError, InputError
 from bench.sweep.local import MAX_WORKERS, on_cores, usable_cores
 
@@ -83,7 +83,7 @@ def sweep(
     ] = None,
     name: Annotated[
         str | None,
-        Option(metavar="TEXT", help="Store the scores under this name, and reuse those that it already has."),
+        Option(metavar="NAME", help="Store the scores under this name, and reuse those that it already has."),
     ] = None,
     workers: Annotated[
         int | None,
@@ -155,29 +155,11 @@ def _carry_out(planned: Sweep, workers: Workers) -> SweepResult:
     stored = f", of which {planned.reused:,} are already stored" if planned.reused else ""
     typer.echo(f"{planned.size}: {planned.scores:,} scores{stored}", err=True)
     try:
-        with _progress_bar(planned) as progress:
+        with progress_bar("Scoring") as progress:
             return planned.run(workers, progress)
     except KeyboardInterrupt:
         complain("interrupted. The scores so far are stored: repeat the command to carry on")
         raise typer.Exit(1) from None
-
-
-@contextmanager
-def _progress_bar(planned: Sweep) -> Iterator[Callable[[int], None]]:
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TimeRemainingColumn(),
-    )
-    with bars.Progress(
-        *columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal
-    ) as bar:
-        yield partial(bar.advance, bar.add_task("", total=planned.scores, completed=planned.reused))
 
 
 def _conclude(result: SweepResult, output: Path, warnings: Sequence[str], json: bool) -> None:
@@ -186,7 +168,7 @@ def _conclude(result: SweepResult, output: Path, warnings: Sequence[str], json: 
     if winner := result.winner:
         write_winner(winner.candidate.spec, f"{result.name}: {_verdict(result, winner)}", output)
     if json:
-        print_json({"path": winner and str(output), "warnings": warnings, **result.to_json()})
+        print_json({"output": winner and str(output), "warnings": warnings, **result.to_json()})
     else:
         _print_ranking(result)
     _warn_of_failures(result)

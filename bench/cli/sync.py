@@ -1,19 +1,19 @@
 """`cellbench sync`."""
 
-import sys
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
 from bench.cli.common import DEFAULT_DB, Db, Json, print_json, say, warn
+from bench.cli.progress import progress_bar
 
 
 def sync(
     to: Annotated[
         str,
         typer.Option(
-            metavar="URL|PATH", help="The lab's PostgreSQL, or another SQLite file.", show_default=False
+            metavar="PATH|URL", help="The lab's PostgreSQL, or another SQLite file.", show_default=False
         ),
     ],
     origin: Annotated[
@@ -24,18 +24,11 @@ def sync(
     json: Json = False,
 ) -> None:
     """Copy what is new to the lab's database. Safe to interrupt, to repeat, and to run during a test."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from db.store import Store
     from db.sync import sync as copy_runs
 
-    bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
-    with Store(db) as source, Store(to, create=True) as target, bar:
-        task = bar.add_task("Copying runs")
-        report = copy_runs(
-            source, target, origin, lambda done, due: bar.update(task, completed=done, total=due)
-        )
+    with Store(db) as source, Store(to, create=True) as target, progress_bar("Copying runs") as progress:
+        report = copy_runs(source, target, origin, progress)
     for name, new_name in report.renamed.items():
         warn(f"another run is named {name!r} in {target.name}, so the copy is {new_name!r}")
     if json:
@@ -44,5 +37,5 @@ def sync(
     say(
         f"Synced to {target.name}. Runs: {report.new_runs} new, {report.updated_runs} updated, "
         f"{report.unchanged_runs} unchanged. "
-        f"Copied {report.samples:,} samples and {report.estimates:,} estimates."
+        f"Copied {report.new_samples:,} samples and {report.new_estimates:,} estimates."
     )

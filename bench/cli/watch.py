@@ -1,4 +1,4 @@
-"""cellbench watch"""
+"""`cellbench watch`."""
 
 import contextlib
 import json
@@ -30,9 +30,9 @@ def watch(
     from bench.mqtt.lines import Lines
 
     if not 0 <= every_s < math.inf:
-        raise InputError(f"--every must be 0 or more seconds, not {every_s}.")
+        raise InputError(f"--every must be 0 or more seconds, not {every_s:g}")
     if duration_s is not None and not 0 < duration_s < math.inf:
-        raise InputError(f"--duration must be a positive number of seconds, not {duration_s}.")
+        raise InputError(f"--duration must be a positive number of seconds, not {duration_s:g}")
     broker, lines = parse_url(url), Lines(every_s)
 
     def show(received: Received) -> None:
@@ -43,6 +43,6 @@ def watch(
             for line in lines.describe(received):
                 say(" ".join(line.splitlines()))
 
-    print(f"Following {broker}. Ctrl+C stops.", file=sys.stderr, flush=True)
+    print(f"Following {broker}. Ctrl-C stops.", file=sys.stderr, flush=True)
     with contextlib.suppress(KeyboardInterrupt):
         follow(broker, show, warn, duration_s)

@@ -38,25 +38,25 @@ def parse_url(url: str) -> Broker:
     scheme, _, rest = url.strip().partition("://")
     scheme = scheme.lower()
     if scheme not in _DEFAULT_PORTS or len(url) > _MAX_URL_LENGTH or not url.strip().isprintable():
-        raise InputError(f"The MQTT URL must look like {_FORM}.")
+        raise InputError(f"the MQTT URL must look like {_FORM}")
     # Splitting at the last @ keeps a password with a bare /, ? or # out of the host and the topics.
     credentials, _, location = rest.rpartition("@")
     username, _, password = map(unquote, credentials.partition(":"))
     if password and not username:
-        raise InputError("The MQTT URL has a password but no user name.")
+        raise InputError("the MQTT URL has a password but no user name")
     try:
         parts = urlsplit(f"//{location}")
         host, port = parts.hostname or "", parts.port
         host.encode("idna")
     except ValueError:
-        raise InputError(f"The MQTT URL has a bad host or port. It must look like {_FORM}.") from None
+        raise InputError(f"the MQTT URL has a bad host or port. It must look like {_FORM}") from None
     if not host or " " in host or port == 0:
-        raise InputError(f"The MQTT URL needs a host, and a port from 1 to 65535 if any: {_FORM}.")
+        raise InputError(f"the MQTT URL needs a host, and a port from 1 to 65535 if any: {_FORM}")
     options = dict(parse_qsl(parts.query, keep_blank_values=True))
     if options.keys() - _TLS_OPTIONS - {"bench"} or not all(options.values()):
-        raise InputError("The options of an MQTT URL are bench, ca, cert and key, each with a value.")
+        raise InputError("the options of an MQTT URL are bench, ca, cert and key, each with a value")
     if scheme == "mqtt" and options.keys() & _TLS_OPTIONS:
-        raise InputError("The MQTT URL names a certificate, so it must start with mqtts://.")
+        raise InputError("the MQTT URL names a certificate, so it must start with mqtts://")
     return Broker(
         host=host,
         port=port or _DEFAULT_PORTS[scheme],
@@ -71,7 +71,7 @@ def parse_url(url: str) -> Broker:
 def _prefix(path: str) -> str:
     prefix = path.strip("/") or DEFAULT_PREFIX
     if re.search(r"[+#]|^\$", prefix) or not prefix.isprintable():
-        raise InputError("The topic prefix in the MQTT URL cannot hold + or #, or start with $.")
+        raise InputError("the topic prefix in the MQTT URL cannot hold + or #, or start with $")
     return prefix
 
 
@@ -86,7 +86,7 @@ class _TlsSocket(ssl.SSLSocket):
 
 def _tls_context(options: dict[str, str]) -> ssl.SSLContext:
     if "key" in options and "cert" not in options:
-        raise InputError("The MQTT URL has a key but no cert.")
+        raise InputError("the MQTT URL has a key but no cert")
     try:
         context = ssl.create_default_context(cafile=options.get("ca"))
         if "cert" in options:
@@ -94,6 +94,6 @@ def _tls_context(options: dict[str, str]) -> ssl.SSLContext:
             context.load_cert_chain(options["cert"], options.get("key"), password="")
     except (OSError, ValueError) as error:
         files = ", ".join(options[name] for name in sorted(options.keys() & _TLS_OPTIONS))
-        raise InputError(f"The MQTT certificates ({files}) cannot be read as PEM files: {error}") from None
+        raise InputError(f"the MQTT certificates ({files}) cannot be read as PEM files: {error}") from None
     context.sslsocket_class = _TlsSocket
     return context

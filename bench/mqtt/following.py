@@ -71,12 +71,12 @@ async def _follow(broker: Broker, receive: Callable[[Received], None], warn: Cal
                     if received := read_message(broker.prefix, topic, message.payload):
                         receive(received)
                     elif message.payload and not topic.endswith("/command") and not junk_seen:
-                        warn(f"Ignoring messages that are not Cellbench's, the first on {topic[:100]!r}.")
+                        warn(f"ignoring messages that are not Cellbench's, the first on {topic[:100]!r}")
                         junk_seen = True
         except aiomqtt.MqttError as error:
             if delays_s is None:
-                raise BenchError(f"Cannot connect to {broker}: {error}") from None
+                raise BenchError(f"cannot connect to {broker}: {error}") from None
             if connected:
-                warn(f"Lost {broker}. Reconnecting.")
+                warn(f"lost {broker}; reconnecting")
             connected = False
             await asyncio.sleep(next(delays_s))

@@ -148,15 +148,13 @@ class Publisher(Observer):
                 async with connect(self._broker, identifier=identifier, will=will) as client:
                     await self._open(client)
                     if warned:
-                        self._warn(f"MQTT: {self.url} is back; {self.dropped} messages were dropped.")
+                        self._warn(f"MQTT: {self.url} is back; {self.dropped} messages were dropped")
                     delays_s, warned = retry_delays_s(), False
                     await self._serve(client)
                 return
             except aiomqtt.MqttError as error:
                 if not warned:
-                    self._warn(
-                        f"MQTT: no connection to {self.url} ({error}). The test does not depend on it."
-                    )
+                    self._warn(f"MQTT: no connection to {self.url} ({error}). The test does not depend on it")
                 warned = True
             finally:
                 self.connected = False

@@ -19,9 +19,10 @@ from bench.pages.ranking import Ranker, Ranking, error_charts
 from bench.pages.rendering import PLOTLY_SCRIPT, STATIC, templates
 from db.records import Document, EventRecord, Note, RunRecord, RunRef
 from db.store import Store
-from db.text import write_atomically
+from db.text import check_replaceable, starts_with, write_atomically
 from estimators.model import CellModel
 
+_HEADING = "<!doctype html><!-- A Cellbench report -->"
 MAX_RUNS = 500
 _POINTS_SHARED_BY_RUNS = 20_000
 _FEWEST_POINTS, _MOST_POINTS = 200, 2000
@@ -41,6 +42,7 @@ class _Section:
 
 def write_report(store: Store, runs: Sequence[RunRef], path: str | Path, title: str | None = None) -> None:
     """Write one HTML page that needs no network. Each run appears with its latest comparison."""
+    check_replaceable(path, "a report", lambda old: starts_with(old, _HEADING))
     page = render_report(store, runs, title)
     with write_atomically(Path(path)) as temporary:
         temporary.write_bytes(page.encode(errors="replace"))
@@ -48,7 +50,7 @@ def write_report(store: Store, runs: Sequence[RunRef], path: str | Path, title: 
 
 def render_report(store: Store, runs: Sequence[RunRef], title: str | None = None) -> str:
     if not 0 < len(runs) <= MAX_RUNS:
-        raise InputError(f"A report takes from 1 to {MAX_RUNS} runs, not {len(runs)}.")
+        raise InputError(f"a report takes from 1 to {MAX_RUNS} runs, not {len(runs)}")
     records = list({record.number: record for record in map(store.run, runs)}.values())
     points = min(max(_POINTS_SHARED_BY_RUNS // len(records), _FEWEST_POINTS), _MOST_POINTS)
     palette = Palette()

@@ -66,9 +66,7 @@ def _named(store: Store, references: Sequence[RunRef]) -> list[RunRecord]:
 
 
 def _campaign(store: Store, name: str) -> tuple[list[RunRecord], list[str]]:
-    if not (runs := store.runs(campaign=name)):
-        known = sorted({run.campaign for run in store.runs() if run.campaign})
-        raise InputError(f"{store.name} has no campaign {name!r}; it has {', '.join(known) or 'none'}")
+    runs = store.campaign_runs(name)
     if not (usable := [run for run in runs if run.anchor]):
         raise InputError(f"no run of campaign {name} can be scored: {no_reference(runs[0])}")
     return usable, [f"run {run.label} is left out: it has no reference SOC" for run in runs if not run.anchor]

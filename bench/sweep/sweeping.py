@@ -44,8 +44,8 @@ class SweepResult:
         return {
             "sweep": self.name,
             "simulated": self.simulated,
-            "scores": self.scores,
-            "reused_scores": self.reused,
+            "score_count": self.scores,
+            "reused_score_count": self.reused,
             "runs": [self._run_json(run) for run in self.split.runs],
             "conditions": [
                 {"initial_error": c.initial_error, "faults": c.faults} for c in self.grid.conditions
@@ -66,8 +66,10 @@ class SweepResult:
     def _standing_json(self, place: int, standing: Standing) -> dict[str, Any]:
         return {
             "rank": place,
-            "name": standing.candidate.name,
-            **asdict(standing.candidate.spec),
+            "candidate": standing.candidate.name,
+            "estimator": standing.candidate.spec.label,
+            "method": standing.candidate.spec.method,
+            "settings": standing.candidate.spec.settings,
             "chosen": standing is self.winner,
             "choosing": standing.choosing.to_json(),
             "held_out": standing.held_out.to_json(),
@@ -113,8 +115,8 @@ class Sweep:
             )
         return found
 
-    def run(self, workers: Workers, progress: Callable[[int], None] = lambda scores: None) -> SweepResult:
-        """`progress` is told how many more scores are done."""
+    def run(self, workers: Workers, progress: Callable[[int, int], None] = lambda *_: None) -> SweepResult:
+        """`progress` is told how many scores are done, and of how many."""
         if self.reused < self.scores:
             try:
                 self._score(workers, progress)
@@ -136,12 +138,14 @@ class Sweep:
             "sweep-" + digest(lineup_key, runs, conditions, [each.key for each in self.grid.candidates])[:8]
         )
 
-    def _score(self, workers: Workers, progress: Callable[[int], None]) -> None:
+    def _score(self, workers: Workers, progress: Callable[[int, int], None]) -> None:
+        done = self.reused
         with closing(workers(self._work())) as results:
             for batch, outcomes in results:
                 new = self._runs[batch.run].comparison(batch, outcomes)
                 self._ledger.add(batch.run, self._cases[batch.run, batch.conditions], batch.candidates, new)
-                progress(len(outcomes))
+                done += len(outcomes)
+                progress(done, self.scores)
 
     def _work(self) -> Work:
         """A run is read only when its turn has come, and only if it lacks scores."""

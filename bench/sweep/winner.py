@@ -6,23 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bench.errors import InputError
-from db.text import write_atomically
+from db.text import check_replaceable, starts_with, write_atomically
 from estimators.registry import Spec
 
 HEADING = "# Chosen by `cellbench sweep`."
 
 
 def check_output(path: Path) -> None:
-    """An earlier winner may be replaced, but a slip of `-o` must not cost a grid or a bench file."""
-    if path.is_dir():
-        raise InputError(f"{path}: cannot be written: it is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: cannot be written: there is no folder {path.parent}")
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(len(HEADING)) not in (b"", HEADING.encode()):
-                raise InputError(f"{path} exists and is not a sweep's winner, so it is left alone")
+    check_replaceable(path, "a sweep's winner", lambda old: starts_with(old, HEADING))
 
 
 def write_winner(spec: Spec, remark: str, path: Path) -> None:

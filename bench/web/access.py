@@ -29,7 +29,7 @@ def checked_token(token: str | None) -> str:
     if token is None:
         return secrets.token_urlsafe(18)
     if len(token) < MIN_TOKEN_LENGTH or not all("!" <= character <= "~" for character in token):
-        raise InputError(f"The token needs {MIN_TOKEN_LENGTH} or more ASCII characters, and no spaces.")
+        raise InputError(f"the token needs {MIN_TOKEN_LENGTH} or more ASCII characters, and no spaces")
     return token
 
 

@@ -43,13 +43,13 @@ class WebServer:
 
 def _listen(host: str, port: int) -> socket.socket:
     if not host.strip():  # To a socket that would mean every address.
-        raise InputError("--host is empty.")
+        raise InputError("--host is empty")
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (socket.gaierror, TypeError, ValueError):
-        raise InputError(f"--host {host} is not an address.") from None
+        raise InputError(f"--host {host} is not an address") from None
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (")[0]
         raise BenchError(
-            f"Cannot listen on {host}, port {port}: {cause}. Try another --host or --port."
+            f"cannot listen on {host}, port {port}: {cause}. Try another --host or --port"
         ) from None

@@ -57,7 +57,7 @@ def exported_run(cellbench, monkeypatch):
 def test_import_keeps_the_files_time_and_steps_and_counts_the_reference(cellbench):
     flags = ("--capacity", 2, "--initial-soc", 0.9, "--temperature", 25, "--cell", "A", "--tag", "old")
     outcome = cellbench("import", write_discharge("one.csv"), *flags)
-    assert "as run 1, one" in outcome.out
+    assert "as run 1 (one)" in outcome.out
     assert "initial SOC of 0.9" in outcome.out
     with Store() as store:
         run, samples, (step,) = store.run("one"), store.samples("one"), store.steps("one")
@@ -68,7 +68,7 @@ def test_import_keeps_the_files_time_and_steps_and_counts_the_reference(cellbenc
 
 @pytest.mark.parametrize(("flags", "advice"), [((), "--capacity"), (("--capacity", 2), "--initial-soc")])
 def test_without_a_reference_import_says_what_to_pass(cellbench, flags, advice):
-    (result,) = cellbench("import", write_discharge("one.csv"), "--json", *flags).json
+    (result,) = cellbench("import", write_discharge("one.csv"), "--json", *flags).json["runs"]
     assert result["anchor"] is None
     assert advice in result["reference"]
 
@@ -106,7 +106,7 @@ def test_a_repeat_is_noticed_under_another_name_and_encoding(cellbench):
     Path("copy.txt").write_text(Path("one.csv").read_text().replace(",", "\t"), encoding="utf-16")
     repeat = cellbench("import", "copy.txt")
     assert (repeat.status, "already imported as run 1" in repeat.err) == (2, True)
-    mixed = cellbench("import", "copy.txt", write_discharge("two.csv", -2), "two.csv", "--json").json
+    mixed = cellbench("import", "copy.txt", write_discharge("two.csv", -2), "two.csv", "--json").json["runs"]
     assert [(each["run"], each["repeated"]) for each in mixed] == [(1, True), (2, False), (2, True)]
     cellbench("import", "one.csv", "--again")
     assert stored_names() == ["one", "two", "one-2"]
@@ -148,6 +148,15 @@ def test_a_refused_export_writes_nothing(cellbench, exported_run, run, file, cau
     assert (stored_names(), list(Path().glob("*.csv"))) == (["original"], [])
 
 
+@pytest.mark.parametrize("file", ["raw.csv", "raw.bdf.csv", "raw.bdf.parquet"])
+def test_an_export_replaces_an_earlier_one_but_never_a_cyclers_file(cellbench, exported_run, file):
+    raw = "Test Time / s,Voltage / V,Current / A\n0,3.7,0\n"
+    Path(file).write_text(raw)
+    refused = cellbench("export", 1, "-o", file)
+    assert (refused.status, "left alone" in refused.err, Path(file).read_text()) == (2, True, raw)
+    assert [cellbench("export", 1, "-o", f"new-{file}").status for _ in range(2)] == [0, 0]
+
+
 @pytest.mark.full
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("file", ["out.bdf.csv", "out.bdf.parquet"])
@@ -170,7 +179,7 @@ def test_the_calce_reference_is_at_80_percent_when_the_profile_starts(cellbench,
 def test_the_nasa_discharges_import_in_order_with_nasas_capacities(cellbench, real_data):
     expected = list(csv.DictReader((real_data / "nasa" / "capacities.csv").read_text().splitlines()))
     flags = ("--capacity", 2, "--initial-soc", 1, "--cell", "B0005", "--json")
-    results = cellbench("import", real_data / "nasa" / "B0005*.csv", *flags).json
+    results = cellbench("import", real_data / "nasa" / "B0005*.csv", *flags).json["runs"]
     assert [f"{result['name']}.csv" for result in results] == [row["file"] for row in expected]
     measured_ah = [result["measured_capacity_ah"] for result in results]
     assert measured_ah == pytest.approx([float(row["capacity_ah"]) for row in expected], rel=0.01)

@@ -228,7 +228,7 @@ def test_watch_follows_a_bench_through_junk(port):
             event, sample, estimates = (watch.stdout.readline().rstrip() for _ in range(3))
         finally:
             watch.kill()
-        assert "Ignoring" in watch.stderr.read()
+        assert "ignoring" in watch.stderr.read()
     assert event == "b1/main  run 1 (simulated)  0:01:01  warning: Hot\ufffd[2J forged"
     assert "3.7000 V  -1.250 A  - °C  SOC 80.0 %  Run dst  0:01:30 left" in sample
     assert estimates.endswith("ekf 79.0 %")
@@ -252,7 +252,7 @@ def test_watch_prints_json_lines(port, cellbench):
 def test_watch_says_why_it_cannot_start(cellbench):
     outcome = cellbench("watch", f"mqtt://ann:s3cret@127.0.0.1:{free_port()}")
     assert outcome.status == 1
-    assert "Cannot connect" in outcome.err
+    assert "cannot connect" in outcome.err
     assert "s3cret" not in outcome.err
     assert cellbench("watch", "mqtt://127.0.0.1", "--every", "nan").status == 2
 

@@ -19,7 +19,7 @@ def report(cellbench, tmp_path):
     """The page without its two programs, and its charts' panels by title."""
 
     def write(*arguments):
-        assert cellbench("report", *arguments, "-o", "r.html", "--json").json["path"] == "r.html"
+        assert cellbench("report", *arguments, "-o", "r.html", "--json").json["output"] == "r.html"
         page, _, scripts = (tmp_path / "r.html").read_text(encoding="utf-8").partition("</main>")
         assert "plotly.js v" in scripts
         panels = {}

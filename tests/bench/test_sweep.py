@@ -47,7 +47,7 @@ def test_a_score_is_the_mean_rmse_over_runs_and_conditions(cellbench):
     for side in ("choosing", "held_out"):
         assert result["winner"][side]["rmse_points"] == pytest.approx(15)
         assert result["winner"][side]["worst_rmse_points"] == pytest.approx(20)
-    assert result["scores"] == stored_scores() == 8
+    assert result["score_count"] == stored_scores() == 8
 
 
 def test_every_stored_score_is_that_of_compare_to_the_last_bit(cellbench, monkeypatch):
@@ -73,7 +73,7 @@ def test_the_held_out_runs_rank_but_never_choose(cellbench):
     with Store("cellbench.db") as store:
         add_run(store, "drifting", drift=-0.4)  # Here the count, which starts 20 points low, does better.
     result = cellbench(*SWEEP, "coulomb,ekf", "a", "--hold-out", "drifting", "--json").json
-    assert [(each["name"], each["chosen"]) for each in result["ranking"]] == [
+    assert [(each["candidate"], each["chosen"]) for each in result["ranking"]] == [
         ("coulomb", False),
         ("ekf", True),
     ]
@@ -115,7 +115,7 @@ def test_run_and_compare_take_the_winner_as_it_is(cellbench):
     assert winner["settings"]["r"] == 1e-2
     files = "--model", "model.json", "--settings", "best.toml"
     compared = cellbench("compare", "a", *files, "--initial-error", -0.2, "--json").json["runs"][0]
-    (kf,) = (each for each in compared["estimators"] if each["label"] == "kf")
+    (kf,) = (each for each in compared["estimators"] if each["estimator"] == "kf")
     assert kf["rmse_points"] == winner["held_out"]["runs"][0]["rmse_points"]
     Path("rest.toml").write_text('steps = ["Rest for 5 seconds"]')
     cellbench("init", "files")
@@ -140,14 +140,14 @@ def test_ctrl_c_keeps_what_was_scored(cellbench, monkeypatch):
     assert (outcome.status, Path("best.toml").exists()) == (1, False)
     assert "repeat the command" in outcome.err
     again = cellbench(*command).json
-    assert (again["reused_scores"], again["ranking"]) == (6, whole["ranking"])
+    assert (again["reused_score_count"], again["ranking"]) == (6, whole["ranking"])
     assert stored_scores() == 16
 
 
 def test_a_named_sweep_reuses_only_what_has_not_changed(cellbench, monkeypatch):
     def reused(estimators, *flags):
         return cellbench(*SWEEP, estimators, "a", "b", "--name", "tune", *flags, "--json").json[
-            "reused_scores"
+            "reused_score_count"
         ]
 
     assert [reused("ekf:r=1,2"), reused("ekf:r=1,2"), reused("other=ekf:r=2,3"), reused("kf:r=1")] == [
@@ -176,7 +176,7 @@ def test_a_failing_setting_is_ranked_last_and_an_edited_class_is_scored_anew(cel
     Path("mine.py").write_text(OWN_CLASS)
     command = *SWEEP, "mine.py:Mine:limit_s=10,1000,coulomb", "a", "b", "--name", "own", "--json"
     outcome = cellbench(*command)
-    assert [each["name"] for each in outcome.json["ranking"]] == [
+    assert [each["candidate"] for each in outcome.json["ranking"]] == [
         "Mine:limit_s=1000",
         "coulomb",
         "Mine:limit_s=10",
@@ -184,7 +184,10 @@ def test_a_failing_setting_is_ranked_last_and_an_edited_class_is_scored_anew(cel
     assert "Mine:limit_s=10 failed on run a, OverflowError: too late" in outcome.err
     Path("mine.py").write_text(OWN_CLASS.replace("+ 0.2", "+ 0.25"))
     result = cellbench(*SWEEP, "mine.py:Mine:limit_s=1000,coulomb", *command[len(SWEEP) + 1 :]).json
-    assert (result["reused_scores"], result["winner"]["held_out"]["rmse_points"]) == (2, pytest.approx(5))
+    assert (result["reused_score_count"], result["winner"]["held_out"]["rmse_points"]) == (
+        2,
+        pytest.approx(5),
+    )
 
 
 def test_no_file_is_written_if_all_fail_and_a_failure_when_held_out_is_told(cellbench):

@@ -54,7 +54,7 @@ def test_two_workers_give_the_results_of_one(cellbench):
     environment = dict(os.environ)
     command = *NOISY, "--seed", "1,2", "--estimators", "ekf:r=1e-4,1e-2,coulomb"
     one, two = (cellbench(*command, "--workers", count, "--name", count).json for count in (1, 2))
-    assert (two["reused_scores"], two["ranking"]) == (0, one["ranking"])
+    assert (two["reused_score_count"], two["ranking"]) == (0, one["ranking"])
     assert dict(os.environ) == environment
 
 
@@ -78,7 +78,7 @@ def test_a_sweep_carries_on_after_kill_9_ctrl_c_and_a_dead_worker(cellbench):
     stored = stored_scores()
     assert stored < LONG_SCORES
     carried_on = cellbench(*LONG).json
-    assert (carried_on["reused_scores"], stored_scores()) == (stored, LONG_SCORES)
+    assert (carried_on["reused_score_count"], stored_scores()) == (stored, LONG_SCORES)
     assert carried_on["ranking"] == cellbench(*LONG, "--name", "unbroken").json["ranking"]
 
 

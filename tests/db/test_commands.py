@@ -1,6 +1,7 @@
 import csv
 import io
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -49,6 +50,7 @@ def test_bad_input_exits_with_2(command):
         ("runs", "--json", "--csv", "either"),
         ("runs", "--add-tag", "all", "which runs"),
         ("show", "colt", "did you mean 'cold'"),
+        ("report", "--campaign", "y", "-o", "r.html", "no campaign 'y'; it has x"),
         ("note", "cold", " ", "a note needs"),
         ("sql", "DELETE FROM runs", "only one SELECT"),
         ("sql", "SELECT missing FROM runs", "missing"),
@@ -98,7 +100,28 @@ def test_show_abridges_a_long_run_but_keeps_its_errors(command, store):
     assert "Rest #50." in command("show", "long", "--all").out
     assert len(command("show", "long", "--json").json["steps"]) == 99
     assert all(text in command("show", "cold").out for text in ("a full charge", "ukf", "-20 points"))
-    assert command("show", "cold", "--json").json["comparison"]["tracks"][1]["scores"]["rmse_points"] == 1.0
+    assert command("show", "cold", "--json").json["latest_comparison"]["estimators"][1]["rmse_points"] == 1.0
+
+
+def test_every_command_identifies_a_run_and_its_output_alike(command):
+    about_one = [
+        command("runs", "cold", "--json").json[0],
+        command("show", "cold", "--json").json,
+        command("note", "cold", "--json").json,
+        command("rank", "cold", "--json").json[0]["runs"][0],
+        exported := command("export", "cold", "-o", "cold.bdf.csv", "--json").json,
+        (reported := command("report", "cold", "-o", "cold.html", "--json").json)["runs"][0],
+    ]
+    assert {(each["run"], each["name"], each["simulated"]) for each in about_one} == {(1, "cold", False)}
+    assert (exported["output"], reported["output"]) == ("cold.bdf.csv", "cold.html")
+    assert command("runs", "--csv").out.startswith("run,name,")
+
+
+def test_a_report_replaces_an_earlier_one_and_no_other_page(command):
+    Path("index.html").write_text("<!doctype html>Mine")
+    assert command("report", "cold", "-o", "index.html").status == 2
+    assert Path("index.html").read_text() == "<!doctype html>Mine"
+    assert [command("report", "cold", "-o", "cold.html").status for _ in range(2)] == [0, 0]
 
 
 def test_sync_reports_what_it_copied_without_the_password(command, cellbench, target):

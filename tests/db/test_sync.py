@@ -51,7 +51,7 @@ def assert_copied(source, lab):
 def test_later_changes_are_copied_and_nothing_twice(bench, store):
     run = add_scored_run(bench, "dst")
     report = sync(bench, store)
-    assert (report.new_runs, report.samples, report.estimates) == (1, 300, 290)
+    assert (report.new_runs, report.new_samples, report.new_estimates) == (1, 300, 290)
     assert sync(bench, store).unchanged_runs == 1
 
     bench.annotate(run, "Looks cold", tags=["new"], untags=["t"])
@@ -68,7 +68,7 @@ def test_later_changes_are_copied_and_nothing_twice(bench, store):
     bench.set_health(run, [Capacity(capacity_ah=1.9, **figures)], [], None)
     report = sync(bench, store)
 
-    assert (report.updated_runs, report.samples, report.estimates) == (1, 0, 1)
+    assert (report.updated_runs, report.new_samples, report.new_estimates) == (1, 0, 1)
     assert_copied(bench, store)
     assert [each.key for each in store.sweep_scores("s")] == ["k"]
     for table in ("sample_blocks", "estimate_blocks"):
@@ -87,7 +87,7 @@ def test_a_running_test_is_followed_to_its_end(bench, store):
         )
         bench.append([RunBatch(run, live_samples(start, start + 150), [step], [event], status={"at": start})])
         bench.append_estimates({ekf.id: series(start, np.full(150, 0.5))})
-        assert sync(bench, store).samples == 150
+        assert sync(bench, store).new_samples == 150
         assert_copied(bench, store)
     with pytest.raises(DataError, match="is a copy"):
         store.request("live", "stop", "web")
@@ -139,7 +139,7 @@ def test_benches_sync_at_once_with_the_same_names_and_numbers(bench, store, targ
             pool.submit(sync, source, stack.enter_context(Store(target)), origin)
             for source, origin in [(bench, "a"), (other, "b")] * 2
         ]
-        assert sum(job.result().samples for job in jobs) == 600
+        assert sum(job.result().new_samples for job in jobs) == 600
         assert sorted(run.name for run in store.runs()) in (["dst", "dst@a"], ["dst", "dst@b"])
         assert_copied(bench, store)
         assert_copied(other, store)

@@ -20,7 +20,7 @@ from tests.instruments.harness import ENVELOPE
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_it_serves_its_bench_file_until_it_is_signalled(tmp_path, stop):
     path, clock = tmp_path / "bench.toml", Clock()
-    command = [sys.executable, "-m", "bench", "sim", "--write-bench", path, "--fast", "--soc", "0.5"]
+    command = [sys.executable, "-m", "bench", "sim", "--write-bench", path, "--fast", "--initial-soc", "0.5"]
 
     async def discharge():
         async with Rack(BenchConfig.model_validate(tomllib.loads(path.read_text())), clock) as rack:
@@ -44,7 +44,7 @@ def test_it_serves_its_bench_file_until_it_is_signalled(tmp_path, stop):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--soc", "80"], "soc must be"),
+        (["--initial-soc", "80"], "soc must be"),
         (["--capacity", "nan"], "capacity_ah must be"),
         (["--channels", "0"], "--channels"),
         (["--instruments", "rigol-dp80"], "did you mean rigol-dp800"),
