@@ -6,6 +6,8 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bench.conditions import Conditions, FaultySensors
 from bench.contender import Contender
 from bench.health import history, previous_capacity_ah
@@ -52,7 +54,7 @@ class Comparison:
             "estimators_capacity_ah": self.estimators_capacity_ah,
             "start_index": record.start_index,
             "start_s": self.start_s,
-            "start_reference_soc": self.start_reference,
+            "start_soc_reference": self.start_reference,
             "initial_soc": record.initial_soc,
             "initial_error": record.initial_error,
             "faults": record.faults,
@@ -64,7 +66,7 @@ class Comparison:
 
 def track_json(track: TrackRecord) -> dict[str, Any]:
     return {
-        "label": track.label,
+        "estimator": track.label,
         "method": track.method,
         **{name: track.scores.get(name) for name in Scores.__dataclass_fields__},
         "trained_on": track.trained_on,
@@ -108,7 +110,7 @@ class Replay:
     def __init__(self, store: Store, run: RunRef, lineup: Lineup, conditions: Conditions) -> None:
         self._store, self._lineup, self._conditions = store, lineup, conditions
         self._run = run = store.run(run)
-        self._start = conditions.start_index(store, run)
+        self._start = self._start_index()
         self._scale = scale_of(
             store, run, conditions.capacity, lineup.model.capacity_ah if lineup.model else None
         )
@@ -116,6 +118,20 @@ class Replay:
         self._capacity_ah = self._capacity_for_estimators()
         self._first = store.samples(run, self._start, self._start + 1)
         self._start_reference = float(self._scale.reference(self._first)[0])
+
+    def _start_index(self) -> int:
+        """By default, where the live estimators started, so that a replay gives their numbers."""
+        store, run, conditions = self._store, self._run, self._conditions
+        start = conditions.start_index(store, run)
+        if conditions.from_step is not None or conditions.from_time_s is not None:
+            return start
+        start = next((each.start_index for each in store.comparisons(run) if each.kind == "live"), start)
+        if run.anchor and (self._lineup.model is None or conditions.initial_error):
+            # Both need a reference to start from, which a test that charges first has only afterwards.
+            for samples in chunks(store, run, start):
+                if (known := np.isfinite(samples.soc_reference)).any():
+                    return int(samples.sample_index[known.argmax()])
+        return start
 
     def _capacity_for_estimators(self) -> float:
         """A run's own measured capacity is known only at its end, so no estimator is told it."""

@@ -14,7 +14,7 @@ CONVERGED_POINTS = 2.0
 class Scores:
     """Over every sample that has a reference, convergence included. What cannot be told is None."""
 
-    samples: int
+    sample_count: int
     rmse_points: float | None
     mae_points: float | None
     max_error_points: float | None
@@ -86,7 +86,7 @@ class Scorer:
     def scores(self) -> Scores:
         since_s, start_s = self._within_since_s, self._start_s
         return Scores(
-            samples=self._squared.count,
+            sample_count=self._squared.count,
             rmse_points=self._squared.root(),
             mae_points=self._absolute.value(),
             max_error_points=self._largest if self._squared.count else None,

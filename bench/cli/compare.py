@@ -107,8 +107,9 @@ def _report(result: Comparison, *, quiet: bool) -> None:
 
 def _describe(result: Comparison) -> list[str]:
     run, record = result.run, result.record
-    name = f" ({run.name})" if run.name else ""
-    lines = [f"Run {run.number}{name}{', simulated' if run.simulated else ''}, from {result.start_s:.0f} s"]
+    lines = [
+        f"Run {run.number_and_name}{', simulated' if run.simulated else ''}, from {result.start_s:.0f} s"
+    ]
     if run.anchor:
         start = "" if result.start_reference is None else f"starts at {result.start_reference:.3f}; "
         capacity = f"the {record.capacity_basis} capacity, {record.capacity_ah:.4g} Ah"

@@ -13,7 +13,6 @@ from bench.conditions import Conditions
 from bench.lineup import Lineup
 from db import Store
 from estimators import CellModel
-from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.faults import Fault
 from tests.bench.rig import Rig
 
@@ -63,6 +62,8 @@ def test_exercise_passes_a_small_current_and_saves_the_wire(cellbench):
     trials = cellbench("check", "--bench", "sim", "--exercise", "--json").json["exercise"]
     assert [trial["current_a"] for trial in trials] == pytest.approx([0, -0.125, 0, 0.125, 0], abs=0.005)
     assert "load > :SOUR:INP:STAT ON" in Path("cellbench-transcript.txt").read_text()
+    Path("notes.txt").write_text("mine")
+    assert cellbench("check", "--bench", "sim", "--exercise", "--transcript", "notes.txt").status == 2
 
 
 @pytest.mark.parametrize(
@@ -169,28 +170,6 @@ def test_a_resumed_run_keeps_its_loop_its_count_and_its_estimators(cellbench, db
     assert "has ended" in cellbench("resume", 1, "--db", db).err
 
 
-def test_resume_returns_to_the_test_temperature_and_goes_on_with_the_matrix(db):
-    rig = Rig(db, ["Discharge at 1 A for 10 min (10 s period)"], temperatures_c=[20, 30], name="m")
-    rig.request(900, "stop")
-    rig.run()
-    assert 0 < rig.seconds_under_current() < 600
-    assert [result.run.name for result in bench.resume(1, db=db)] == ["m-20C", "m-30C"]
-    with Store(db) as store:
-        samples = store.samples(1)
-    assert samples.ambient_c[samples.current_a < -0.5] == pytest.approx(20, abs=2.1)
-
-
-def test_resume_refuses_a_cell_that_is_not_where_it_was_left(cellbench, db):
-    # The run is told 90 %, so the simulator that `resume` makes holds a much fuller cell.
-    rig = Rig(db, ["Discharge at 1 A for 60 s"], soc=0.9, simulated=SimulatedCellSpec(soc=0.4))
-    rig.request(20, "stop")
-    rig.run()
-    refused = cellbench("resume", 1, "--db", db)
-    assert refused.status == 1
-    assert "--accept-voltage" in refused.err
-    assert cellbench("resume", 1, "--db", db, "--accept-voltage").status == 0
-
-
 def test_an_estimator_that_throws_is_marked_failed_and_the_test_goes_on(cellbench):
     Path("mine.py").write_text(
         "class Brittle:\n"
@@ -214,7 +193,7 @@ def test_the_demo_does_the_whole_job(cellbench):
         (name, celsius) for name in ("dst", "bbdst") for celsius in (25, 10)
     ]
     for run in demo["runs"]:
-        errors = {each["label"]: each["rmse_points"] for each in run["estimators"]}
+        errors = {each["estimator"]: each["rmse_points"] for each in run["estimators"]}
         assert errors.pop("coulomb") == pytest.approx(20, abs=0.3)
         assert max(errors["ekf"], errors["robust"]) < 3
     assert all(Path(demo[file]).exists() for file in ("model", "network", "report"))

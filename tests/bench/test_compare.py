@@ -12,7 +12,7 @@ from bench.conditions import Conditions
 from bench.errors import InputError
 from bench.lineup import Lineup
 from bench.logs import Temperatures, load_log
-from db.records import Capacity, NewRun, Samples, StepRecord
+from db.records import Capacity, NewComparison, NewRun, Samples, StepRecord
 from db.store import Store
 from tests.estimators.filters.drives import curved, drive
 
@@ -39,7 +39,7 @@ def store(cellbench):
 
 
 def tracks(outcome):
-    return {track["label"]: track for track in outcome.json["runs"][0]["estimators"]}
+    return {track["estimator"]: track for track in outcome.json["runs"][0]["estimators"]}
 
 
 def test_the_default_lineup_is_scored_and_stored(cellbench, store):
@@ -101,6 +101,17 @@ def test_a_full_charge_stays_full_on_another_capacity_and_a_log_counts_back_from
     np.testing.assert_allclose(load_log(store, run, 2.0).soc, 1 + (soc - 1) * 1.25)
 
 
+def test_a_replay_starts_where_the_live_estimators_did_or_where_it_has_something_to_start_from(store):
+    run = add_run(store, np.where(np.arange(900) < 100, np.nan, DRIVE.soc()), anchor="full charge")
+
+    def start(model, **conditions):
+        return compare(store, run, Lineup.of("coulomb", model), Conditions(**conditions)).record.start_index
+
+    assert (start(MODEL), start(None), start(MODEL, initial_error=-0.2)) == (0, 100, 100)
+    store.start_comparison(run, NewComparison(kind="live", start_index=150))
+    assert (start(MODEL), start(MODEL, from_time_s=0)) == (150, 0)
+
+
 def test_without_a_reference_estimators_start_from_the_voltage(cellbench, store):
     add_run(store, np.full(900, np.nan), name="loose", anchor=None)
     outcome = cellbench(*COMPARE, "ekf", "loose", "--json")
@@ -136,7 +147,7 @@ def test_a_failing_estimator_is_marked_and_the_others_go_on(cellbench, store):
     broken, ekf = store.latest_comparison("drive").tracks
     assert outcome.status == 0
     assert "Broken failed: KeyError: 'oops' (mine.py, line 3)" in outcome.err
-    assert (broken.scores, ekf.failure, ekf.scores["samples"]) == ({}, None, 900)
+    assert (broken.scores, ekf.failure, ekf.scores["sample_count"]) == ({}, None, 900)
 
 
 def test_a_stored_lineup_makes_the_same_estimators_again(cellbench, store):
@@ -189,7 +200,7 @@ def test_from_a_real_cells_files_to_scores_and_an_export(cellbench, real_data):
     outcome = cellbench(*COMPARE, "coulomb,ekf", "fuds", "--from-step", 7, "--initial-error", -0.2, "--json")
     assert cellbench("export", "fuds", "-o", "fuds.bdf.csv").status == 0
 
-    assert outcome.json["runs"][0]["start_reference_soc"] == pytest.approx(0.8, abs=0.0005)
+    assert outcome.json["runs"][0]["start_soc_reference"] == pytest.approx(0.8, abs=0.0005)
     assert tracks(outcome)["ekf"]["rmse_points"] < 0.8
     assert not tracks(outcome)["ekf"]["trained_on"]
     table = np.genfromtxt("fuds.bdf.csv", delimiter=",", names=True)

@@ -29,7 +29,7 @@ def drives(store_run):
 
 def tracks(cellbench, run, *flags):
     (comparison,) = cellbench("compare", run, *flags, "--json").json["runs"]
-    return {track["label"]: track for track in comparison["estimators"]}
+    return {track["estimator"]: track for track in comparison["estimators"]}
 
 
 def test_a_trained_network_is_scored_and_flagged_on_the_runs_it_was_made_from(cellbench, drives):

@@ -113,7 +113,7 @@ def test_each_estimate_is_scored_once_and_a_partial_score_says_so(store):
     for count in (10, 20, 30):
         live.advance(10)
         ranking = ranker.rank(store.run(1), store.latest_comparison(1))
-        assert [standing.scores["samples"] for standing in ranking.standings] == [count, count]
+        assert [standing.scores["sample_count"] for standing in ranking.standings] == [count, count]
     assert Ranker(store, patience_s=-1).rank(store.run(1), store.latest_comparison(1)).share_scored == 0
 
 

@@ -17,7 +17,7 @@ def estimates(points, part=slice(None)):
 def test_scores_by_hand():
     assert score(TIME_S, REFERENCE, estimates([-6, 1, 3, -2, 0]), VOLTAGE_V).to_json() == pytest.approx(
         {
-            "samples": 5,
+            "sample_count": 5,
             "rmse_points": np.sqrt(10),
             "mae_points": 2.4,
             "max_error_points": 6,
@@ -44,4 +44,4 @@ def test_convergence_means_staying_within_two_points_wherever_the_run_is_split(p
 def test_without_a_reference_only_the_voltage_is_scored(reference):
     scores = score(TIME_S, reference, estimates([0] * 5), VOLTAGE_V).to_json()
     known = {name: value for name, value in scores.items() if value is not None}
-    assert known == pytest.approx({"samples": 0, "voltage_rmse_v": 0.004})
+    assert known == pytest.approx({"sample_count": 0, "voltage_rmse_v": 0.004})
