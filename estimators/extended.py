@@ -54,9 +54,7 @@ class ExtendedCircuit(NamedTuple):
 
 
 @part
-def pull(
-    terms: Floats, j: int, interval_s: float, current_a: float, first_a: float
-) -> tuple[float, float]:
+def pull(terms: Floats, j: int, interval_s: float, current_a: float, first_a: float) -> tuple[float, float]:
     """Where a response is heading, and the share of the distance that is left after the interval."""
     target, kept = current_a, 0.0
     if terms[j, SWING] > 0.0:

@@ -19,6 +19,8 @@ LONGEST_SAMPLE_S = 10.0
 FULL_LOAD_C_RATE = 0.2
 REST_WORTH = 0.03
 """Of a second under load. Hours of rest say little more than their first minutes."""
+HEAVY_C_RATE = 0.5
+"""Sustained load above this is rare in a run and decides the nonlinear terms, so it counts for more."""
 SAME_CHAMBER_K = 6.0
 QUICK_S = 30.0
 RESISTANCE_PER_K = -0.02
@@ -79,6 +81,7 @@ class Trace:
         """How many independent observations each sample amounts to."""
         c_rate = np.maximum(self.load_a, np.abs(self.current_a)) / self.capacity_ah
         busy = np.clip(c_rate / FULL_LOAD_C_RATE, REST_WORTH, 1.0)
+        busy *= np.clip(self.load_a / self.capacity_ah / HEAVY_C_RATE, 1.0, 3.0) ** 2
         worth: Floats = np.minimum(self.interval_s, LONGEST_SAMPLE_S) * busy / MEMORY_S
         return worth
 

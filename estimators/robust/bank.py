@@ -124,6 +124,7 @@ def _close_window(
             )
         state.corrected = 1
         mixture.reduce(state)
-    mixture.summarise(state, cases, scratch)
+    if state.corrected:  # Until then the stated start, counted on, is all that is known.
+        mixture.summarise(state, cases, scratch)
     state.window_readings = 0
     state.window_s = state.window_soc = state.window_soc_variance = state.window_jump_a = 0.0

@@ -16,6 +16,10 @@ from estimators.robust import bank, kalman, layout, suspicions
 from estimators.robust.settings import Settings
 
 STARTS = 11
+KNOWN_CAPACITY_STD = 0.0025
+WORKING_C_RATE = -0.45
+UNKNOWN_LOAD_C_RATE = 0.6
+"""The load is taken to have been this, so that the first minute's voltage is not trusted as if at rest."""
 CHARGED_SOC = 0.97
 """A cell above it was last charged. One below it was more likely last discharged."""
 TOLERATED_K = 8.0
@@ -59,20 +63,21 @@ def create(
 ) -> Estimator:
     """`carried` is the final `parameters` of the cell's previous run."""
     tuning = Settings.model_validate(settings)
-    stretch, stretch_std = _known_stretch(tuning, capacity_ah, carried or {})
+    stretch, stretch_std = _known_stretch(capacity_ah, carried or {})
     state = _hypotheses(tuning, initial_soc, stretch)
+    state["load_a"] = UNKNOWN_LOAD_C_RATE * capacity_ah
     state["mean"][0, [layout.SOC, layout.STRETCH]] = initial_soc, stretch
     state["variance"][0, [layout.SOC, layout.STRETCH]] = tuning.initial_soc_std**2, stretch_std**2
     return Robust(model, capacity_ah, tuning, state, suspicions.cases(tuning, stretch, stretch_std))
 
 
-def _known_stretch(tuning: Settings, capacity_ah: float, carried: Mapping[str, float]) -> tuple[float, float]:
+def _known_stretch(capacity_ah: float, carried: Mapping[str, float]) -> tuple[float, float]:
     """With its standard deviation. A carried capacity that this cell cannot have had is ignored."""
     known_ah, std_ah = carried.get("capacity_ah") or math.nan, carried.get("capacity_std_ah") or 0.0
     stretch = capacity_ah / known_ah - 1.0
     if not (kalman.STRETCH_RANGE[0] < stretch < kalman.STRETCH_RANGE[1] and 0.0 <= std_ah < known_ah):
-        return 0.0, tuning.trusted_capacity_std
-    return stretch, math.hypot((1.0 + stretch) * std_ah / known_ah, tuning.trusted_capacity_std)
+        return 0.0, KNOWN_CAPACITY_STD
+    return stretch, math.hypot((1.0 + stretch) * std_ah / known_ah, KNOWN_CAPACITY_STD)
 
 
 def _hypotheses(tuning: Settings, initial_soc: float, stretch: float) -> NDArray[np.void]:
@@ -101,8 +106,8 @@ def _pasts(tuning: Settings) -> list[_Assumption]:
     """That the cell has been resting, and that it has been working, on discharge."""
     rested = dict.fromkeys((layout.QUICK_PAST, layout.SLOW_PAST), (0.0, 0.02))
     working = {
-        layout.QUICK_PAST: (-tuning.past_mean, 0.5),
-        layout.SLOW_PAST: (-tuning.past_mean, tuning.past_std),
+        layout.QUICK_PAST: (WORKING_C_RATE, 0.5),
+        layout.SLOW_PAST: (WORKING_C_RATE, 0.07),
     }
     return [_Assumption(tuning.rested_odds, rested), _Assumption(1.0, working)]
 

@@ -29,6 +29,8 @@ INSTANT_S, SLOW_S = 1.0, 40.0
 """The time constants below which a term is instant, and above which it is slow."""
 PAST_S = 700.0
 """For about how long a working cell has been working."""
+SHIFT_WHEN_FULL = 0.18
+"""SOC is counted from full, so the curves agree best there."""
 RIPPLE_FLOOR_V = 0.0015
 MISTIMED_SHARE = 0.2
 """Of a step of current, which the voltage may have been read too early or too late for."""
@@ -115,7 +117,7 @@ def expect(
     lag = extended.lag(table, x[SOC], cell_c)
     lag_by_gain = lag * state.responses[when, 0]
     lag_by_past = lag * state.unforgotten[when, 0] * tuning.capacity_ah
-    depth = tuning.shift_top + 1.0 - x[SOC]
+    depth = SHIFT_WHEN_FULL + 1.0 - x[SOC]
     soc = (
         x[SOC] + depth * x[SHIFT] + lag_by_gain * (1.0 + x[WEAR] + x[SLOW_GAIN]) + lag_by_past * x[SLOW_PAST]
     )

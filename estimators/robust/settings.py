@@ -27,33 +27,29 @@ class Settings(BaseModel):
     """That the capacity is not the one stated or carried."""
     capacity_std: Spread = 0.2
     """Of the capacity in that case, relatively."""
-    count_std: Spread = 0.0012
+    count_std: Spread = 0.001
     """Of the counted SOC, after a whole discharge."""
 
-    shift_std: Spread = 0.005
+    shift_std: Spread = 0.0065
     """Of where the cell is empty, beside the model."""
-    shift_span: Span = 1.2
+    shift_span: Span = 1.4
     wear_std: Spread = 0.12
     """Of all resistances, relatively, and likewise the next three."""
     series_std: Spread = 0.1
-    quick_gain_std: Spread = 0.04
-    slow_gain_std: Spread = 0.05
+    quick_gain_std: Spread = 0.03
+    slow_gain_std: Spread = 0.04
     gain_span: Span = 0.4
 
-    drift_v: Spread = 0.0022
+    drift_v: Spread = 0.0023
     """The least that the model is wrong by for minutes on end. The fit's error at rest adds to it."""
-    drift_span: Span = 0.05
-    load_scale: Scale = 0.75
+    drift_span: Span = 0.055
+    load_scale: Scale = 0.85
     """Times the fit's error under load."""
-    strain: Scale = 0.05
+    strain: Scale = 0.08
     """The relative error of the slow terms at 1C, beyond what the fit saw."""
-    ripple_scale: Scale = 2.4
+    ripple_scale: Scale = 3.0
     """Times the fit's whole error, for the part that lasts `ripple_s`."""
-    ripple_s: Span = 5.0
-    noise_scale: Scale = 5.0
+    ripple_s: Span = 7.0
+    noise_scale: Scale = 9.0
     """Times the fit's whole error, for the part that is new in every window."""
     noise_v: Spread = 0.002
-    past_mean: float = 0.45
-    past_std: float = 0.15
-    shift_top: float = 0.23
-    trusted_capacity_std: float = 0.003

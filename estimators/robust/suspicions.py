@@ -19,18 +19,18 @@ LOG_ODDS, OFFSET_VARIANCE, STRETCH_VARIANCE, STRETCH_MEAN = range(4)
 """Columns of the table of cases."""
 
 SOUND_OFFSET_STD = 0.001
-BOTH_AT_ONCE = 0.05
-"""Lowers the odds of both faults. Within one discharge either can pass for the other."""
 UNINFORMATIVE = 1e6
 
 
 def cases(tuning: Settings, stretch: float, stretch_std: float) -> Floats:
-    """A row for each of: all is well, another capacity, an offset, and both."""
+    """A row for each of: all is well, another capacity, and an offset.
+
+    Not both at once: within a discharge the two can cancel, and together they would fit any error of the model.
+    """
     offsets = _sound_or_not(SOUND_OFFSET_STD, tuning.offset_std, tuning.offset_odds)
     capacities = _sound_or_not(stretch_std, tuning.capacity_std, tuning.capacity_odds)
     table = np.array([(a[0] + b[0], a[1], b[1], stretch) for a, b in itertools.product(offsets, capacities)])
-    table[-1, LOG_ODDS] += math.log(BOTH_AT_ONCE)
-    return table
+    return table[:-1]
 
 
 def _sound_or_not(narrow_std: float, wide_std: float, odds: float) -> list[tuple[float, float]]:
