@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from db.importing.measurements import Findings, Flags, Floats, Integers, Sign
 
-_DISCHARGE = re.compile(r"(?i)^d$|dis|dch|dsg|dsch|entlad|放电")
+_DISCHARGE = re.compile(r"(?i)(?<![a-z])d(?![a-z])|dis|dch|dsg|dsch|d[eé]charg|descarg|entlad|放电")
 _REST_SHARE = 0.02  # Of the peak current.
 _JUMP_SHARE = 0.1
 _FEW_JUMPS = 4

@@ -39,6 +39,8 @@ def find_heading(sheet: Sheet, needs: Needs, mapping: Mapping[str, str]) -> Head
         for headers, above, below in _candidates(top):
             heading = _heading(headers, needs, mapping)
             if not heading.missing:
+                if _is_unsplit(top[below:]):
+                    continue
                 body: Iterator[Row] = chain(top[below:], rows)
                 if outer := _outer_headers(top[:above], headers):
                     headers, body = _flattened(outer, headers, body)
@@ -55,6 +57,11 @@ def _heading(headers: list[str], needs: Needs, mapping: Mapping[str, str]) -> He
     wanted = [*needs, *([quantity] for quantity, text in mapping.items() if text.lower() != "none")]
     missing = [group[0] for group in wanted if not any(quantity in layout.columns for quantity in group)]
     return Heading(headers, layout, list(dict.fromkeys(missing)))
+
+
+def _is_unsplit(rows: Sequence[Row]) -> bool:
+    """Split at the wrong delimiter, a header can yield the right words, over rows that stay in one piece."""
+    return {len(row) for row in rows if _width(row)} == {1}
 
 
 def _closeness(heading: Heading) -> tuple[int, bool]:

@@ -44,7 +44,7 @@ def parse_mapping(items: Iterable[str]) -> dict[str, str]:
 def find_layout(headers: Sequence[str], mapping: Mapping[str, str]) -> Layout:
     """The mapped columns that are there, and for each other quantity the column with the best name."""
     keys = [key_of(header) for header in headers]
-    vendor = recognise(keys)
+    vendor = recognise(headers)
     columns = {
         quantity: column for quantity, text in mapping.items() if (column := _mapped(quantity, text, headers))
     }

@@ -41,14 +41,17 @@ TIME = _units(
     ("d day days", Unit(times=86400)),
 )
 CURRENT = _units(
-    ("a amp amps ampere amperes", Unit()), ("ma milliamps milliampere", _MILLI), ("ua", _MICRO), ("ka", _KILO)
+    ("a amp amps ampere amperes", Unit()),
+    ("ma mamp mamps milliamp milliamps milliampere", _MILLI),
+    ("ua", _MICRO),
+    ("ka", _KILO),
 )
-VOLTAGE = _units(("v volt volts", Unit()), ("mv millivolt millivolts", _MILLI), ("uv", _MICRO))
+VOLTAGE = _units(("v volt volts", Unit()), ("mv mvolt mvolts millivolt millivolts", _MILLI), ("uv", _MICRO))
 POWER = _units(("w watt watts", Unit()), ("mw", _MILLI), ("kw", _KILO))
 CHARGE = _units(
-    ("ah ahr amphr amphours", Unit()), ("mah mahr", _MILLI), ("uah", _MICRO), ("as", Unit(per=3600))
+    ("ah ahr amphr amphours", Unit()), ("mah mahr mamphr", _MILLI), ("uah", _MICRO), ("as", Unit(per=3600))
 )
-ENERGY = _units(("wh whr watthr watthours", Unit()), ("mwh mwhr", _MILLI), ("kwh", _KILO))
+ENERGY = _units(("wh whr watthr watthours", Unit()), ("mwh mwhr mwatthr", _MILLI), ("kwh", _KILO))
 TEMPERATURE = _units(
     ("c degc oc celsius degreesc degreec", Unit()),
     ("k kelvin", Unit(zero=273.15)),

@@ -3,10 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from db.importing.quantities import key_of
+
 
 @dataclass(frozen=True, eq=False)
 class Vendor:
-    """A table is a vendor's if every word of one signature starts a header's key.
+    """A table is a vendor's if every word of one signature starts a header's key, or if it has one of
+    the `labels`, which keep their punctuation.
 
     `names` take precedence over the common ones. `started` labels the preamble's line with the start date.
     `verbatim` marks a format whose net counters are by definition signed and never reset.
@@ -17,6 +20,7 @@ class Vendor:
     names: Mapping[str, str] = field(default_factory=dict)
     started: str | None = None
     verbatim: bool = False
+    labels: tuple[str, ...] = ()
 
 
 VENDORS = (
@@ -70,17 +74,18 @@ VENDORS = (
     Vendor("Digatron", ("progtime", "programtime status", "ahaccu")),
     Vendor("Novonix", ("runtime potential",), {"step": "stepnumber"}),
     Vendor("NASA", ("voltagemeasured currentmeasured",)),
-    Vendor(
-        "BDF",
-        ("testtimes voltagev currenta",),
-        verbatim=True,
-    ),
+    Vendor("BDF", labels=("test time / s", "test_time_second"), verbatim=True),
 )
-GENERIC = Vendor("table")
+GENERIC = Vendor("generic")
 
 
-def recognise(keys: Collection[str]) -> Vendor:
+def recognise(headers: Collection[str]) -> Vendor:
+    keys, labels = [key_of(header) for header in headers], {header.lower() for header in headers}
+
     def signed(signature: str) -> bool:
         return all(any(key.startswith(word) for key in keys) for word in signature.split())
 
-    return next((vendor for vendor in VENDORS if any(map(signed, vendor.signatures))), GENERIC)
+    def matches(vendor: Vendor) -> bool:
+        return any(map(signed, vendor.signatures)) or not labels.isdisjoint(vendor.labels)
+
+    return next(filter(matches, VENDORS), GENERIC)

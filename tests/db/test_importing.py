@@ -96,8 +96,24 @@ SAME_TEST = {
     "days": table({"TestTime": [f"  0d {t}.00" for t in clock(TIME)], "Amps": CURRENT, "Volts": VOLTAGE}),
     "step time": table({"Step Time": clock(STEP_TIME), "Current": CURRENT, "Voltage": VOLTAGE}),
     "mode column": table({**BASIC, "Current (A)": np.abs(CURRENT), "Md": MODE}),
+    "mode among letters": table(
+        {**BASIC, "Current (A)": np.abs(CURRENT), "State": [f"{mode}_CC" for mode in MODE]}
+    ),
+    "units as names": table({"Test (Min)": TIME / 60, "mAmps": CURRENT * 1e3, "mVolts": VOLTAGE * 1e3}),
     "gzip": gzip.compress(CLEAN.encode()),
 }
+
+
+def test_a_missing_column_is_named_even_if_its_word_is_in_another_header(read):
+    with pytest.raises(DataError, match=r"no column for current among: .*Set Current \(A\)"):
+        read(table({"Time (s)": TIME, "Voltage (V)": VOLTAGE, "Set Current (A)": CURRENT}))
+
+
+def test_a_table_that_only_resembles_bdf_is_still_checked(read):
+    spiked_v = np.append(VOLTAGE[:-1], 9.9e37)
+    data = read(table({"Test_Time(s)": TIME, "Current(A)": CURRENT, "Voltage(V)": spiked_v}))
+    assert data.format == "generic text"
+    assert_array_equal(data.voltage_v, np.append(VOLTAGE[:-1], np.nan))
 
 
 @pytest.mark.parametrize("kind", SAME_TEST)

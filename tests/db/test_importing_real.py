@@ -27,7 +27,7 @@ from db.importing import ImportOptions, Sign, read_table
         ("exports/neware/*.nda", "Neware", 439, (721.6, 0, -0.0951)),
         ("exports/novonix/*", "Novonix", 207, (12287.48, 0.49999387, 4.12864581)),
         ("calce-20r/25C_FUDS_80.xls", "Arbin", 13681, (44240.715, -3.999431, 2.496777)),
-        ("calce-a123/OCV.csv", "table", 30575, (76592.20992 + 76344.35843, 0.04999595, 3.600158)),
+        ("calce-a123/OCV.csv", "generic", 30575, (76592.20992 + 76344.35843, 0.04999595, 3.600158)),
         ("nasa/*001.csv", "NASA", 197, (3690.234, -0.006528351, 3.27717)),
     ],
 )
