@@ -1,5 +1,6 @@
 """From what the user gave for a database to an engine, and to a name that is safe to print."""
 
+import os
 import re
 import sqlite3
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import sqlalchemy as sa
 
 from db.errors import DataError
 from db.extras import require
+from db.text import is_writable
 
 _URL = re.compile(r"[A-Za-z][\w+]+://")
 # A server that was set up with no locale has no encoding either, and psycopg would then return bytes.
@@ -29,7 +31,14 @@ class SqliteFile:
     def connect(self, mode: str) -> sqlite3.Connection:
         location = quote(self.path.as_posix(), safe="/:", errors="surrogateescape")
         uri = f"file://{'' if location.startswith('/') else '/'}{location}?mode={mode}"
+        if self._is_archived():
+            uri += "&immutable=1"
         return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+    def _is_archived(self) -> bool:
+        """With no log there is no writer, and in a read-only folder SQLite fails to make one to read by."""
+        path = self.path.resolve()
+        return not os.access(path.parent, os.W_OK) and not path.with_name(f"{path.name}-wal").exists()
 
     def engine(self, create: bool) -> sa.Engine:
         if self.path.is_dir():
@@ -40,6 +49,8 @@ class SqliteFile:
             raise DataError(f"{self.name} is not a database")  # SQLite would take one byte for an empty one.
         if not self.path.parent.is_dir():
             raise DataError(f"cannot create {self.name}: its folder does not exist")
+        if create and not is_writable(self.path):
+            raise DataError(f"{self.name} cannot be written: it or its folder is read-only")
 
         def connect() -> sqlite3.Connection:
             connection = self.connect("rwc" if create else "rw")

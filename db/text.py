@@ -98,6 +98,11 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
+def is_writable(path: Path) -> bool:
+    """Whether the file, if there is one, and its folder may be changed."""
+    return all(os.access(each, os.W_OK) for each in (path, path.resolve().parent) if each.exists())
+
+
 def starts_with(path: Path, heading: str) -> bool:
     with path.open("rb") as file:
         return file.read(len(heading.encode())) == heading.encode()
@@ -115,6 +120,8 @@ def _check_writable(path: str | Path) -> None:
         raise DataError(f"{path}: cannot be written: it is a folder or a device, not a file")
     if not Path(path).parent.is_dir():
         raise DataError(f"{path}: cannot be written: there is no folder {Path(path).parent}")
+    if not is_writable(Path(path)):
+        raise DataError(f"{path}: cannot be written: it or its folder is read-only")
 
 
 @contextmanager

@@ -64,6 +64,20 @@ def test_processes_that_create_a_database_at_once_all_succeed(target):
         assert len(store.runs()) == 3
 
 
+def test_a_database_in_a_read_only_folder_can_be_read_but_not_written(tmp_path, monkeypatch):
+    path = tmp_path / "archive.db"
+    with Store(path, create=True) as store:
+        add_run(store, "old")
+    monkeypatch.setattr("os.access", lambda *_: False)  # Permissions do not bind root.
+    with Store(path) as store:
+        assert [run.name for run in store.runs()] == ["old"]
+        assert list(tmp_path.iterdir()) == [path]
+        with pytest.raises(StoreError, match="must be writable"):
+            store.annotate("old", "A note")
+    with pytest.raises(DataError, match="read-only"):
+        Store(path, create=True)
+
+
 def test_reading_creates_nothing(tmp_path):
     with pytest.raises(DataError, match="does not exist"):
         Store(tmp_path / "typo.db")

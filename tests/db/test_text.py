@@ -52,6 +52,15 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
 
 
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "kept"
+    path.write_text("old")
+    monkeypatch.setattr("os.access", lambda each, _: each != path)  # Permissions do not bind root.
+    with pytest.raises(DataError, match="read-only"), write_atomically(path) as temporary:
+        temporary.write_text("new")
+    assert path.read_text() == "old"
+
+
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(DataError, match=r'pip install "cellbench\[parquet\]"'):
