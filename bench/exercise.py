@@ -12,6 +12,7 @@ from bench.cell import Cell
 from bench.control.job import Job
 from bench.control.preflight import Findings
 from bench.control.session import Inspection, Plan
+from bench.errors import InputError
 from bench.lineup import Lineup
 from bench.running import execute
 from db.records import RunRecord
@@ -21,6 +22,7 @@ from sequences.loading import from_document
 C_RATE = 0.05
 PULSE_S = 6
 _HEADROOM_V = 0.05
+_HEADING = "# cellbench"
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,16 @@ class Trial:
     step: str
     current_a: float | None
     voltage_v: float | None
+
+
+def check_transcript_path(path: Path) -> None:
+    """A transcript may replace an earlier one, and nothing else."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written: it is a folder, or in one that does not exist")
+    if path.exists():
+        with path.open("rb") as file:
+            if not file.read(len(_HEADING)).startswith(_HEADING.encode()):
+                raise InputError(f"{path} exists and is not a transcript, so it is left alone")
 
 
 def exercise(plan: Plan, inspection: Inspection, transcript: Path) -> tuple[list[Trial], list[str]]:
@@ -45,7 +57,7 @@ def exercise(plan: Plan, inspection: Inspection, transcript: Path) -> tuple[list
         tempfile.TemporaryDirectory() as folder,
         Store(Path(folder) / "exercise.db", create=True) as store,
     ):
-        print(f"# cellbench {version('cellbench')}. Seconds, instrument, > sent or < received.", file=file)
+        print(f"{_HEADING} {version('cellbench')}. Seconds, instrument, > sent or < received.", file=file)
         report = execute(
             dataclasses.replace(plan, jobs=jobs), store, transcript=lambda line: print(line, file=file)
         )

@@ -123,13 +123,9 @@ class _Planner:
         self._wiring = Wiring(config)
         self._finder = SequenceFinder(order.db, order.prepare, order.parameters)
         self._lineup = functools.cache(self._read_lineup)
-        cells = {name: self._cell(name) for name in names}
-        uses = Counter(cell.name for cell in cells.values())
-        # Health is followed by the cell's name, so cells that share a file must not share that.
-        self.cells = {
-            name: cell if uses[cell.name] == 1 else cell.model_copy(update={"name": f"{cell.name}-{name}"})
-            for name, cell in cells.items()
-        }
+        owned = [name for name, each in config.channels.items() if each.cell]
+        self._owners = Counter(self._read_cell(name).name for name in owned)
+        self.cells = {name: self._cell(name) for name in names}
 
     def initial_soc(self, channel: str) -> float | None:
         own = self._own(channel).initial_soc
@@ -167,6 +163,14 @@ class _Planner:
         return self._config.channels.get(channel) or ChannelConfig(source=(channel,))
 
     def _cell(self, channel: str) -> Cell:
+        """Health is followed by the cell's name, so cells that share a file must not share that."""
+        cell = self._read_cell(channel)
+        is_unique = self._owners[cell.name] == 1 and self._own(channel).cell
+        if is_unique or len(self._config.channel_names) == 1:
+            return cell
+        return cell.model_copy(update={"name": f"{cell.name}-{channel}"})
+
+    def _read_cell(self, channel: str) -> Cell:
         own, given = self._own(channel).cell, self._order.cell
         if own:
             return read_cell(self._folder / own)

@@ -31,6 +31,28 @@ def serial_number(identity: str) -> str | None:
     return f"{fields[1]} {fields[2]}" if len(fields) > 2 and re.search("[1-9]", fields[2]) else None
 
 
+def _lock(key: str) -> BaseFileLock:
+    path = _folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.lock"
+    return FileLock(path, mode=0o666, thread_local=False)
+
+
+def _holder_note(lock: BaseFileLock) -> Path:
+    return Path(lock.lock_file).with_suffix(".pid")
+
+
+def holder(address: Address) -> int | None:
+    """The number of the process that is driving the instrument at this address."""
+    lock = _lock(address.key)
+    with contextlib.suppress(OSError, ValueError):
+        if _holder_note(lock).exists():
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                return int(_holder_note(lock).read_text(encoding="ascii"))
+            lock.release()
+    return None
+
+
 class InstrumentLocks:
     def __init__(self) -> None:
         self._held: dict[str, tuple[str, BaseFileLock]] = {}
@@ -49,15 +71,19 @@ class InstrumentLocks:
     def release(self) -> None:
         while self._held:
             _, (_, lock) = self._held.popitem()
+            with contextlib.suppress(OSError):
+                _holder_note(lock).unlink()
             lock.release()
 
     def _take(self, name: str, key: str) -> None:
         if key in self._held:
             raise InstrumentBusy(f"{name} and {self._held[key][0]} are the same instrument")
-        path = _folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.lock"
-        lock = FileLock(path, mode=0o666, thread_local=False)
+        lock = _lock(key)
         try:
             lock.acquire(blocking=False)
         except Timeout:
             raise InstrumentBusy(f"{name} is in use by another Cellbench process") from None
         self._held[key] = name, lock
+        with contextlib.suppress(OSError):
+            _holder_note(lock).unlink(missing_ok=True)
+            _holder_note(lock).write_text(str(os.getpid()), encoding="ascii")

@@ -89,6 +89,10 @@ class Sequencer:
             self._begin(observation)
         return None if self.done else self._end(Verdict(EndReason.SKIPPED, "skipped on request"), observation)
 
+    def restart_step(self, observation: Observation) -> None:
+        """Start the running step's clock and counts again."""
+        self._running = self._run(self.step, observation.cleaned())
+
     def setpoint(self, time_s: float) -> Setpoint:
         if self.done or not self.step_count:
             return REST

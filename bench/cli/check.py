@@ -10,7 +10,7 @@ from typer import Option
 
 from bench.cli import bench_options as options
 from bench.cli.common import DEFAULT_DB, Db, Json, number, print_json, print_table, say
-from bench.errors import BenchError, InputError
+from bench.errors import BenchError
 
 if TYPE_CHECKING:
     from bench.control.session import Inspection
@@ -37,6 +37,8 @@ def check(
 ) -> None:
     """Identify the instruments, and vet the cell and a sequence, with no current flowing."""
     from bench.control.session import Session
+    from bench.exercise import check_transcript_path
+    from bench.exercise import exercise as try_drivers
     from bench.planning import Order, plan
 
     order = Order(
@@ -50,8 +52,8 @@ def check(
         parameters=options.parse_parameters(parameters),
         db=db,
     )
-    if exercise and not transcript.parent.is_dir():
-        raise InputError(f"{transcript}: its folder does not exist")
+    if exercise:
+        check_transcript_path(transcript)
     planned = plan(order, needs_sequence=False)
     inspection = Session(planned).check()
     if not json:
@@ -60,8 +62,6 @@ def check(
     failures: list[str] = []
     is_fit = not any(each.refusals or each.faults for each in inspection.channels)
     if exercise and is_fit:
-        from bench.exercise import exercise as try_drivers
-
         trials, failures = try_drivers(planned, inspection, transcript)
         if not json:
             rows = [

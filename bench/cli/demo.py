@@ -17,7 +17,7 @@ def demo(db: Db = DEFAULT_DB, json: Json = False) -> None:
         print_json({"campaign": done.campaign, **files, "runs": [each.to_json() for each in done.drives]})
         return
     say()
-    say("Scores on the simulated cell. Those on real cells are in docs/scoreboard.md.")
+    say("Scores on the simulated cell. They say nothing about accuracy on a real one.")
     print_run_scores({each.run.label: each.tracks for each in done.drives})
 
     command = "cellbench" if shutil.which("cellbench") else sys.argv[0]

@@ -24,6 +24,6 @@ def init(
             (folder / name).write_bytes((files("bench") / "templates" / name).read_bytes())
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}") from error
-    say(f"Wrote {', '.join(TEMPLATES)} in {folder}. In that folder, try:")
+    say(f"Wrote {', '.join(TEMPLATES)} in {folder.resolve()}. There, try:")
     say("  cellbench check sequence.toml --bench bench.toml --cell cell.toml")
     say("  cellbench run sequence.toml --bench bench.toml --cell cell.toml")

@@ -14,14 +14,17 @@ def off(
     bench: Annotated[Path, Option(metavar="FILE", help="The bench file.", show_default=False)],
     json: Json = False,
 ) -> None:
-    """Switch every output of a bench off, read that back, and set its chambers to the safe temperature."""
+    """Stop any test on a bench, switch every output off, and set its chambers to the safe temperature."""
     from bench.bench_file import is_in_process, read_bench
+    from bench.control.processes import stop_controllers
     from instruments.clock import Clock
     from instruments.rack import emergency_off, leave_chambers_safe
 
     config, clock = read_bench(bench), Clock()
     if is_in_process(config):
         raise BenchError(f"{bench} names only simulated instruments, so nothing real has been switched off")
+    for pid in stop_controllers(config):
+        warn(f"a test was running in process {pid}, and has been told to stop")
     report = clock.run(emergency_off(config, clock))
     chamber_failures = clock.run(leave_chambers_safe(config, clock))
     if json:
@@ -33,5 +36,4 @@ def off(
     for failure in chamber_failures:
         warn(f"not set to {config.safe_temperature_c:g} °C: {failure}")
     if report.failures:
-        advice = "If a test is running, it may hold the only connection: use `cellbench stop RUN`"
-        raise BenchError(f"{UNCONFIRMED}: {'; '.join(report.failures)}. {advice}")
+        raise BenchError(f"{UNCONFIRMED}: {'; '.join(report.failures)}")

@@ -30,9 +30,9 @@ def run(
     sequence: options.SequenceName = None,
     cell: options.CellFile = None,
     channel: options.Channels = None,
-    name: Annotated[str | None, Option(metavar="TEXT", help="A name for the run.")] = None,
-    campaign: Annotated[str | None, Option(metavar="TEXT", help="The campaign that it belongs to.")] = None,
-    tag: Annotated[list[str] | None, Option(metavar="TEXT", help="A tag. May be repeated.")] = None,
+    name: Annotated[str | None, Option("--name", metavar="NAME", help="A name for the run.")] = None,
+    campaign: Annotated[str | None, Option(metavar="NAME", help="The campaign that it belongs to.")] = None,
+    tag: Annotated[list[str] | None, Option("--tag", metavar="TAG", help="A tag. May be repeated.")] = None,
     temperature: options.Temperatures = None,
     initial_soc: options.InitialSoc = None,
     prepare: options.Prepare = True,
@@ -165,5 +165,5 @@ def _summarise(result: RunResult) -> None:
         say("It has no reference SOC, so nothing is scored: that needs a full charge, or --initial-soc.")
     elif result.tracks:
         print_scores(result.tracks)
-    if result.outcome != "completed":
+    if result.outcome in ("stopped", "failed"):
         say(f"To carry it on: cellbench resume {run.number}")

@@ -41,8 +41,9 @@ class Climate:
     def withdraw(self, channel: str) -> None:
         self._waiting.pop(channel, None)
 
-    def is_changing(self) -> bool:
-        return self._change is not None
+    @property
+    def is_in_use(self) -> bool:
+        return bool(self._members)
 
     def overheated(self, channel: str, cause: Stop) -> None:
         self._stop_all(LimitPassed(cause.kind, f"channel {channel} in the same chamber overheated: {cause}"))

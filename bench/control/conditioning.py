@@ -8,6 +8,8 @@ from bench.control.sample import Sample
 RETURN_TOLERANCE_C = 2.0
 SELF_HEATING_C = 3.0
 RETURN_TIMEOUT_S = 6 * 3600.0
+DRIFT_C, DRIFT_S = 3.0, 120.0
+_DRIFT_REMINDER_S = 3600.0
 _LONG_WAIT_S = 60.0
 
 
@@ -18,6 +20,7 @@ class Conditioning:
         self._climate = climate
         self._logbook = logbook
         self._returning = False
+        self._warn_of_drift_s = 0.0
         self._waiting_since_s: float | None = None
         self._has_said_so = False
 
@@ -38,6 +41,15 @@ class Conditioning:
             self._returning = not _is_near(sample, wanted_c)
         self._wait(wanted_c, sample.time_s)
         return False
+
+    def watch(self, sample: Sample, is_settling: bool) -> None:
+        """An open door or a chamber that has stopped spoils the data without passing any limit."""
+        air_c, wanted_c = sample.ambient_c, self.granted_c
+        if is_settling or air_c is None or wanted_c is None or abs(air_c - wanted_c) <= DRIFT_C:
+            self._warn_of_drift_s = sample.time_s + DRIFT_S
+        elif sample.time_s > self._warn_of_drift_s:
+            self._warn_of_drift_s = sample.time_s + _DRIFT_REMINDER_S
+            self._logbook.note("warning", "chamber", f"the chamber is at {air_c:.1f} °C, not {wanted_c:g} °C")
 
     def withdraw(self) -> None:
         if self._climate:

@@ -24,16 +24,15 @@ class Following(Enum):
 
 
 class CurrentWatch:
-    def __init__(self, cell: Cell, resolution_a: float, reading_period_s: float) -> None:
+    def __init__(self, cell: Cell, resolution_a: float) -> None:
         self._cell = cell
         self._tolerance_a = max(30 * resolution_a, cell.capacity_ah / 200)
-        self._reading_period_s = reading_period_s
         self._earlier: deque[tuple[float, float]] = deque()
         self._wrong_since_s: float | None = None
 
-    def changed(self, old_a: float, time_s: float) -> None:
+    def changed(self, old_a: float, time_s: float, settling_time_s: float) -> None:
         self._forget(time_s)
-        self._earlier.append((time_s + self._reading_period_s, old_a))
+        self._earlier.append((time_s + settling_time_s, old_a))
 
     def is_settled(self, time_s: float) -> bool:
         self._forget(time_s)
@@ -49,8 +48,7 @@ class CurrentWatch:
         if self._is_among(current_a, [expected_a]):
             return Following.YES
         if not self.is_settled(sample.time_s):
-            # An instrument that was off until the change last read zero.
-            earlier_a = [expected_a, 0.0, *(old_a for _, old_a in self._earlier)]
+            earlier_a = [expected_a, *(old_a for _, old_a in self._earlier)]
             if self._is_among(current_a, earlier_a):
                 return Following.STALE
         if expected_a and voltage_v is not None and self._is_among(current_a, [0.0, expected_a]):

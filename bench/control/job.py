@@ -35,7 +35,7 @@ class Checkpoint(TypedDict):
     processes: list[Identity]
     """The controller's and its guardian's, by which `resume` knows that they are gone."""
     found_on: NotRequired[tuple[float, float | None]]
-    """Added by the guardian: the Unix time at which it switched off, and the current that it found."""
+    """The Unix time at which the guardian or `resume` switched off, and the current that it found."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from bench.control.sample import Sample
 HEATING_WINDOW_S = 30.0
 CURRENT_ALLOWANCE = 0.02
 """A test may run at the current limit itself, so the instrument's own error must not stop it."""
+COLD_ALLOWANCE_C = 1.0
+"""Likewise at the lowest temperature, for the chamber's ripple and the thermometer's error."""
 
 
 def _passed(
@@ -39,7 +41,7 @@ class LimitWatch:
         low_c, high_c = self._limits.temperature_range_c(direction)
         if temperature_c > high_c:
             raise _passed(f"max_{direction}_temperature_c", high_c, temperature_c, "°C", Overheating)
-        if driven_a and temperature_c < low_c:
+        if driven_a and temperature_c < low_c - COLD_ALLOWANCE_C:
             raise _passed(f"min_{direction}_temperature_c", low_c, temperature_c, "°C")
 
     def check_throughput(self, charged_ah: float, discharged_ah: float) -> None:

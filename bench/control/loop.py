@@ -56,6 +56,7 @@ class RunLoop:
         self._requests: deque[tuple[Request, str]] = deque()
         self._stop: Stop | None = None
         self._paused = False
+        self._position = self.sequencer.state()
         self._due_s = 0.0
         self._outage_since_s: float | None = None
 
@@ -139,6 +140,7 @@ class RunLoop:
             timeline.release(sample.time_s)
             # Readings at rest say nothing about the step, but its time or charge may be up.
             self._end_step(sequencer.observe(observation._replace(voltage_v=None, current_a=None)), sample)
+        self.conditioning.watch(sample, is_settling=timeline.is_held or sequencer.step.soak is not None)
         return sequencer.step_count != step_count
 
     def _grant(self, request: Request, who: str, sample: Sample, observation: Observation) -> None:
@@ -158,6 +160,8 @@ class RunLoop:
             self.counter.anchor(1.0)
             self.logbook.journal.set_anchor(f"full charge at {sample.time_s:.0f} s")
         if end.failed:
+            self.sequencer.restore(self._position)  # So that `resume` can try the soak again.
+            self.sequencer.restart_step(self._observation(sample, trusted=False))
             raise Failure("soak", f"the soak timed out: {end.detail}")
         if self.sequencer.done:
             raise Completed("completed", "the sequence is complete")
@@ -224,6 +228,7 @@ class RunLoop:
     def _write(self, time_s: float, sample: Sample | None, step_count: int) -> None:
         checkpoint = self.logbook.checkpoint(time_s, *self._throttle.situation(), self.conditioning.granted_c)
         self.logbook.write(sample, step_count, checkpoint)
+        self._position = checkpoint["sequencer"]
 
     async def _finish(self, ending: Stop) -> Stop:
         logbook = self.logbook

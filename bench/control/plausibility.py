@@ -4,6 +4,7 @@ A false alarm costs a week's test. So a reading in doubt is only left out, and t
 evidence.
 """
 
+import math
 from collections import deque
 
 from bench.cell import Cell
@@ -17,14 +18,15 @@ _NOISY_THERMOMETER_C = 0.005
 _JUMP_SHARE_OF_WINDOW = 0.2
 _JUMP_TIME_S = 6.0
 _STEADY_C_RATE = 0.05
+_STEADY_SHARE = 0.05
 _VISIBLE_C_RATE = 0.25
 _OVERDUE_V = 0.008
 _OVERDUE_SHARE_OF_CURRENT = 0.02
 _HELD_V, _NEARLY_HELD_V = 0.002, 0.01
 _STALLED_TAPER_THROUGHPUT = 0.0005
 _STUCK_CURRENT_THROUGHPUT = 0.03
-_FLAT_CHEMISTRY_V = 3.4
-"""Cells of a lower nominal voltage (LFP, LTO) have a plateau some ten times flatter."""
+_SLOPING_CELL_V = (3.4, 4.0)
+"""Nominal voltages of single oxide cells. Anything else may be LFP or LTO, some ten times flatter."""
 
 
 class _Stillness:
@@ -53,23 +55,26 @@ class _Stillness:
         self._changes.clear()
 
     def is_overdue(self, margin: float) -> bool:
-        """Whether, at the pace it had, it would have moved by this and several digits."""
-        if len(self._changes) < 3:
+        """Whether, at the pace it had, it would have moved by this and two digits."""
+        if len(self._changes) < 2:
             return False
         (start, first), (end, last) = self._changes[0], self._changes[-1]
         moved = abs(last - first) - 1.001 * self.finest_step  # A last digit that flickers is no trend.
-        return moved * self.still_for > (margin + 4 * self.finest_step) * (end - start)
+        return moved * self.still_for > (margin + 2 * self.finest_step) * (end - start)
 
 
 class SensorWatch:
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, reading_period_s: float) -> None:
+        self._reading_period_s = reading_period_s
         self._cell = cell
-        self._is_flat = cell.nominal_voltage_v < _FLAT_CHEMISTRY_V
+        self._is_flat = not _SLOPING_CELL_V[0] <= cell.nominal_voltage_v <= _SLOPING_CELL_V[1]
         self._jump_v = _JUMP_SHARE_OF_WINDOW * (cell.charge_voltage_v - cell.cutoff_voltage_v)
         self._voltage = _Stillness(0.01)
         self._current = _Stillness(1.0)
         self._temperature = _Stillness(1.0)
         self._last: tuple[float, float, float] | None = None
+        self._last_settled: tuple[float, float, float] | None = None
+        self._moved_s = 0.0
         self._throughput = 0.0
         """As a share of the capacity."""
         self._current_at_last_move_a = 0.0
@@ -77,7 +82,7 @@ class SensorWatch:
 
     def restart(self) -> None:
         """After a gap, in which the cell may have done anything."""
-        self._last = self._temperature.value = None
+        self._last = self._last_settled = self._temperature.value = None
 
     def check_range(self, sample: Sample) -> None:
         """For every sample, before it is stored."""
@@ -87,51 +92,66 @@ class SensorWatch:
         if sample.temperature_c is not None:
             self._check_temperature(sample.time_s, sample.temperature_c)
 
-    def vet(self, sample: Sample, short_v: float) -> Sample:
-        """A sample whose readings have settled, without its current if that is in doubt.
+    def vet(self, sample: Sample, flowing_a: float, short_v: float, is_settled: bool) -> Sample:
+        """The sample without the readings in doubt.
 
         `short_v` is how far the voltage is from where the source would hold it. There the current must move,
-        and anywhere else the voltage.
+        and anywhere else the voltage. Until a change has settled, the two readings may be of different ages.
         """
-        time_s, voltage_v, current_a = sample[:3]
-        if voltage_v is None or current_a is None:
+        if sample.voltage_v is None:
             return sample
-        self._follow(time_s, voltage_v, current_a)
-        if voltage_v != self._voltage.value or short_v < _NEARLY_HELD_V:
-            self._current_at_last_move_a = current_a
-        self._is_in_doubt &= voltage_v == self._voltage.value
-        self._voltage.update(voltage_v, self._throughput)
-        self._current.update(current_a, self._throughput)
-        if short_v < _NEARLY_HELD_V:
-            self._voltage.restart(self._throughput)
-        if short_v > _HELD_V:
-            self._current.restart(self._throughput)
-        self._check_stuck()
-        is_overdue = not self._is_flat and self._voltage.is_overdue(_OVERDUE_V)
-        ignored_c_rate = abs(current_a - self._current_at_last_move_a) / self._cell.capacity_ah
-        self._is_in_doubt |= is_overdue or ignored_c_rate > _VISIBLE_C_RATE
-        return sample._replace(current_a=None) if self._doubts_current() else sample
+        self._follow(sample.time_s, sample.voltage_v, flowing_a, is_settled)
+        doubts_voltage = self._doubts_voltage(sample.time_s, sample.voltage_v, flowing_a, short_v, is_settled)
+        doubts_current = self._doubts_current(flowing_a, short_v if is_settled else math.inf)
+        return sample._replace(
+            voltage_v=None if doubts_voltage else sample.voltage_v,
+            current_a=None if doubts_current else sample.current_a,
+        )
 
-    def without_doubted(self, sample: Sample) -> Sample:
-        is_doubted = self._is_in_doubt and sample.voltage_v == self._voltage.value
-        return sample._replace(voltage_v=None) if is_doubted else sample
-
-    def _follow(self, time_s: float, voltage_v: float, current_a: float) -> None:
-        last, self._last = self._last, (time_s, voltage_v, current_a)
+    def _follow(self, time_s: float, voltage_v: float, current_a: float, is_settled: bool) -> None:
+        last, settled = self._last, self._last_settled
+        self._last = time_s, voltage_v, current_a
+        if is_settled:
+            self._last_settled = self._last
+            if settled and time_s - settled[0] <= _JUMP_TIME_S:
+                self._check_jump(voltage_v - settled[1], current_a - settled[2])
         if last is None:
             return
-        elapsed_s, change_a = time_s - last[0], current_a - last[2]
-        if elapsed_s <= _JUMP_TIME_S:
-            self._check_jump(voltage_v - last[1], change_a)
-        if abs(change_a) > _STEADY_C_RATE * self._cell.capacity_ah:
+        if not current_a or abs(current_a - last[2]) > _STEADY_SHARE * abs(current_a):
             self._voltage.forget_trend()
-        self._throughput += abs(current_a) * min(elapsed_s, _JUMP_TIME_S) / 3600 / self._cell.capacity_ah
+        self._throughput += (
+            abs(current_a) * min(time_s - last[0], _JUMP_TIME_S) / 3600 / self._cell.capacity_ah
+        )
 
-    def _doubts_current(self) -> bool:
+    def _doubts_voltage(
+        self, time_s: float, voltage_v: float, current_a: float, short_v: float, is_settled: bool
+    ) -> bool:
+        voltage = self._voltage
+        if voltage_v != voltage.value:
+            self._moved_s, self._current_at_last_move_a, self._is_in_doubt = time_s, current_a, False
+        voltage.update(voltage_v, self._throughput)
+        if short_v < _NEARLY_HELD_V:
+            voltage.restart(self._throughput)
+            self._current_at_last_move_a = current_a
+        allowed = max(0.005, 10 * voltage.finest_step)  # 1 % of the capacity for each millivolt.
+        if voltage.still_for > (min(10 * allowed, 0.5) if self._is_flat else allowed):
+            raise _stuck(f"voltage stayed at {voltage_v:g} V for {voltage.still_for:.2%} of the capacity")
+        if time_s - self._moved_s > self._reading_period_s:
+            ignored_c_rate = abs(current_a - self._current_at_last_move_a) / self._cell.capacity_ah
+            self._is_in_doubt |= is_settled and ignored_c_rate > _VISIBLE_C_RATE
+            self._is_in_doubt |= not self._is_flat and voltage.is_overdue(_OVERDUE_V)
+        return self._is_in_doubt
+
+    def _doubts_current(self, current_a: float, short_v: float) -> bool:
         current = self._current
+        current.update(current_a, self._throughput)
+        if short_v > _HELD_V:
+            current.restart(self._throughput)
+        if current.still_for > _STUCK_CURRENT_THROUGHPUT:
+            raise _stuck(f"current stayed at {current_a:g} A while the voltage was held")
         # A coarse voltmeter shows the held voltage early, by 1 % of the capacity for each 10 mV.
         has_stalled = current.still_for > _STALLED_TAPER_THROUGHPUT + self._voltage.finest_step
-        return has_stalled or current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current.value or 0.0))
+        return has_stalled or current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current_a))
 
     def _check_jump(self, jump_v: float, change_a: float) -> None:
         # An emptying cell's voltage does collapse, and recovers as fast. The limits look after that.
@@ -141,15 +161,6 @@ class SensorWatch:
         is_contrary = not is_steady and jump_v * change_a < 0
         if (is_steady and abs(jump_v) > self._jump_v) or (is_contrary and abs(jump_v) > self._jump_v / 2):
             raise _lost_sense(f"the voltage jumped by {jump_v:+.3g} V as the current moved {change_a:+.3g} A")
-
-    def _check_stuck(self) -> None:
-        voltage, current = self._voltage, self._current
-        allowed = max(0.005, 10 * voltage.finest_step)  # 1 % of the capacity for each millivolt.
-        is_far_overdue = not self._is_flat and voltage.is_overdue(5 * _OVERDUE_V)
-        if is_far_overdue or voltage.still_for > (min(10 * allowed, 0.5) if self._is_flat else allowed):
-            raise _stuck(f"voltage stayed at {voltage.value:g} V for {voltage.still_for:.2%} of the capacity")
-        if current.still_for > _STUCK_CURRENT_THROUGHPUT:
-            raise _stuck(f"current stayed at {current.value:g} A while the voltage was held")
 
     def _check_temperature(self, time_s: float, temperature_c: float) -> None:
         thermometer = self._temperature

@@ -51,12 +51,12 @@ def vet(channel: Channel, cell: Cell, jobs: Sequence[Job]) -> Findings:
             findings.refusals.append(
                 f"{direction.instrument} is rated for only {direction.max_voltage_v:g} V"
             )
+    anchored = any(job.initial_soc is not None or job.resumption is not None for job in jobs)
     for job in jobs:
         findings.warnings += job.warnings
         outlook = preview(job.sequence, initial_soc=job.initial_soc)
         findings.duration_s = (findings.duration_s or 0.0) + outlook.duration_s
         findings.throughput_ah = (findings.throughput_ah or 0.0) + outlook.throughput_ah
-        anchored = job.initial_soc is not None or job.resumption is not None
         for demand in outlook.steps:
             place = f"{job.sequence.name}, step {demand.step.step_id} ({demand.step.text})"
             causes = [*_beyond_cell(demand, job), *_beyond_bench(demand, channel)]
@@ -171,7 +171,9 @@ def _beyond_cell(demand: Demand, job: Job) -> Iterator[str]:
         [use[0] for use in _uses(demand)] or ["discharge"], demand.chamber_c or stated_c
     ):
         low_c, high_c = cell.limits.temperature_range_c(verb)
-        if not low_c <= temperature_c <= high_c:
+        if temperature_c == high_c:
+            yield f"{temperature_c:g} °C leaves no room below max_{verb}_temperature_c"
+        elif not low_c <= temperature_c <= high_c:
             advice = "; --set regen=false leaves out the charging pulses" * (verb == "charge" and not is_hold)
             allowed = f"the cell's range for {verb}, {low_c:g} to {high_c:g} °C"
             yield f"{temperature_c:g} °C is outside {allowed}{advice}"
@@ -215,6 +217,8 @@ def _beyond_bench(demand: Demand, channel: Channel) -> Iterator[str]:
 def _doubts(demand: Demand, cell: Cell) -> Iterator[str]:
     if _unbounded_ah(demand) > _LONG_STEP_SHARE * cell.capacity_ah:
         yield "it has no end voltage, so reaching the cell's would stop the test"
+    if not demand.step.resting and demand.duration_s > cell.limits.max_step_time_h * 3600:
+        yield f"it may run into max_step_time_h = {cell.limits.max_step_time_h:g}, which stops the test"
     if demand.step.kind is StepKind.PROFILE and demand.step.direction > 0:
         yield "this profile charges on the whole, because positive current charges"
 

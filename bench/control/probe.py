@@ -1,6 +1,7 @@
 """Gathers one sample from a channel's instruments."""
 
 import asyncio
+from collections.abc import Iterable
 
 from bench.control.climate import Climate
 from bench.control.sample import Sample
@@ -25,8 +26,20 @@ class Probe:
             )
         directions = [each for each in (channel.source.charging, channel.source.discharging) if each]
         self.resolution_a = max(direction.current_resolution_a for direction in directions)
-        voltmeter_s = channel.voltmeter.reading_period_s if channel.voltmeter else 0.0
-        self.reading_period_s = max(voltmeter_s, *(each.reading_period_s for each in directions))
+        charging, discharging = channel.source.charging, channel.source.discharging
+        self._voltage_period_s = max(
+            channel.voltmeter.reading_period_s if channel.voltmeter else 0.0,
+            (discharging or directions[0]).reading_period_s,
+        )
+        self.reading_period_s = max(self._voltage_period_s, charging.reading_period_s if charging else 0.0)
+
+    def settling_time_s(self, currents_a: Iterable[float]) -> float:
+        """For how long a reading may be the old one, after a change between these currents."""
+        return self.reading_period_s if max(currents_a) > 0 else self._voltage_period_s
+
+    def temperatures(self, time_s: float) -> Sample:
+        temperature_c = self._thermometer.latest() if self._thermometer else None
+        return Sample(time_s, None, None, temperature_c, self._air.latest() if self._air else None)
 
     async def prime(self) -> None:
         for sensor in (self._thermometer, self._air):
@@ -34,8 +47,7 @@ class Probe:
                 await sensor.prime()
 
     async def read(self, origin_s: float = 0.0) -> Sample:
-        temperature_c = self._thermometer.latest() if self._thermometer else None
-        ambient_c = self._air.latest() if self._air else None
+        *_, temperature_c, ambient_c = self.temperatures(0.0)
         time_s, voltage_v, current_a = await self._electrical()
         return Sample(time_s - origin_s, voltage_v, current_a, temperature_c, ambient_c)
 

@@ -48,11 +48,15 @@ class Recorder:
         return journal
 
     def _work(self) -> None:
-        while not self._closing.wait(COMMIT_GAP_S):
-            # Starting just after a sample keeps this thread out of the next one's way.
+        while not self._closing.is_set():
+            is_woken = self._wake.wait(2 * COMMIT_GAP_S)
             self._wake.clear()
-            self._wake.wait(COMMIT_GAP_S)
             self._commit()
+            if is_woken and not self._closing.wait(COMMIT_GAP_S) and self._wake.is_set():
+                # Samples are coming fast. Starting just after one keeps this thread out of the next's way.
+                self._wake.clear()
+                self._wake.wait(COMMIT_GAP_S / 2)
+                self._wake.set()
         give_up_at = time.monotonic() + LAST_CHANCE_S
         while not self._commit() and time.monotonic() < give_up_at:
             time.sleep(COMMIT_GAP_S)

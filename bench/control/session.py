@@ -80,7 +80,6 @@ class Session:
         self._rack = Rack(plan.config, plan.clock, plan.simulator, transcript)
         self._stations: dict[str, Station] = {}
         self._stop: Stop | None = None
-        self._connected_at = 0.0
 
     def stop(self, cause: Stop) -> None:
         """From any thread."""
@@ -133,7 +132,7 @@ class Session:
             if guardian:  # Entered first, so that it is dismissed last.
                 stack.callback(guardian.dismiss)
             beats = await stack.enter_async_context(_background())
-            await stack.enter_async_context(self._connected())
+            await stack.enter_async_context(self._connected(lambda: self._note_found(store)))
             inspection = await self._inspect(before_arming=self._warm_up)
             if plan.simulator is None and not stack.enter_context(kept_awake()):
                 inspection.channels[0].warnings.append("this PC could not be kept awake; turn its sleep off")
@@ -151,18 +150,18 @@ class Session:
                 "launch": new_uuid(),
                 **plan.provenance,
             }
-            services = Services(
-                clock, store, recorder, follower, guardian, provenance, rack.simulated, self._connected_at
-            )
+            services = Services(clock, store, recorder, follower, guardian, provenance, rack.simulated)
             warnings = {findings.channel: findings.warnings for findings in inspection.channels}
             async with asyncio.TaskGroup() as group:
                 for name, station in self._stations.items():
-                    group.create_task(station.work(services, rack.found[name], warnings[name]))
+                    group.create_task(station.work(services, warnings[name]))
 
     @contextlib.asynccontextmanager
-    async def _connected(self) -> AsyncIterator[None]:
-        await self._rack.connect()
-        self._connected_at = self._clock.unix_time()
+    async def _connected(self, on_connect: Callable[[], None] = lambda: None) -> AsyncIterator[None]:
+        try:
+            await self._rack.connect()
+        finally:
+            on_connect()
         try:
             yield
         finally:
@@ -215,10 +214,15 @@ class Session:
         sample = await station.probe.read()
         preflight.vet_cell(findings, cell, sample)
         resumption = station.jobs[0].resumption if station.jobs else None
-        if resumption and not resumption.accept_voltage and sample.voltage_v is not None:
-            findings.faults += filter(
-                None, [recovery.doubt_about(cell, resumption.checkpoint, sample.voltage_v)]
-            )
+        if resumption and sample.voltage_v is not None:
+            doubt = recovery.doubt_about(cell, resumption.checkpoint, sample.voltage_v)
+            station.is_plausible = doubt is None
+            findings.faults += [doubt] if doubt and not resumption.accept_voltage else []
+
+    def _note_found(self, store: Store) -> None:
+        for name, (job, *_) in self._plan.jobs.items():
+            if job.resumption:
+                recovery.note_found(store, job.resumption, self._rack.found[name], self._clock.unix_time())
 
     def _warm_up(self) -> None:
         for job in {id(jobs[0].lineup): jobs[0] for jobs in self._plan.jobs.values()}.values():

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 from bench.control import recovery
 from bench.control.climate import Climate
-from bench.control.ending import Failure, Stop
+from bench.control.ending import Failure, Overheating, Stop
 from bench.control.follower import Follower
 from bench.control.guardian import Guardian
 from bench.control.job import Job
+from bench.control.limits import LimitWatch
 from bench.control.loop import RunLoop
 from bench.control.probe import Probe
 from bench.control.recorder import Recorder
@@ -21,11 +22,12 @@ from db.records import NewRun, RunRecord
 from db.store import Store
 from instruments.clock import Clock
 from instruments.errors import InstrumentError
-from instruments.rack import Channel, ChannelOff
+from instruments.rack import Channel
 
 T = TypeVar("T")
 
 _OFF_RETRY_S = 2.0
+_HEAT_WATCH_PERIOD_S = 2.0
 
 
 async def aside(clock: Clock, work: Callable[[], T]) -> T:
@@ -44,7 +46,6 @@ class Services:
     guardian: Guardian | None
     provenance: Mapping[str, Any]
     simulated: bool
-    connected_at: float
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Station:
         self.ended: list[Ended] = []
         self.troubles: list[str] = []
         """What went wrong outside any run."""
+        self.is_plausible = True
+        """Whether a resumed run found its cell as it had left it."""
         self._climate = climate
         self._loop: RunLoop | None = None
         self._stop: Stop | None = None
@@ -75,17 +78,17 @@ class Station:
         if self._loop:
             self._loop.stop(cause)
 
-    async def work(self, services: Services, found: ChannelOff, warnings: Sequence[str]) -> None:
+    async def work(self, services: Services, warnings: Sequence[str]) -> None:
         try:
             soc = self.jobs[0].initial_soc
             for position in range(len(self.jobs)):
                 if self._stop is None:
-                    soc = await self._run(services, position, soc, found, warnings)
+                    soc = await self._run(services, position, soc, warnings)
         except Exception as error:  # Other channels go on.
             self.troubles.append(str(error) or repr(error))
             self._switching_off = asyncio.create_task(self._keep_switching_off(services.clock))
         finally:
-            await self._leave()
+            await self._leave(services.clock)
 
     async def close(self) -> None:
         if self._switching_off:
@@ -93,7 +96,7 @@ class Station:
             await asyncio.wait([self._switching_off])
 
     async def _run(
-        self, services: Services, position: int, soc: float | None, found: ChannelOff, warnings: Sequence[str]
+        self, services: Services, position: int, soc: float | None, warnings: Sequence[str]
     ) -> float | None:
         """Returns the reference SOC at the end, which anchors the next run."""
         job, clock = self.jobs[position], services.clock
@@ -101,7 +104,7 @@ class Station:
         journal = services.recorder.open(run, self.request)
         loop = self._loop = RunLoop(job, self.channel, self.probe, self._climate, journal, clock)
         if job.resumption:
-            recovery.restore(loop, job.resumption.checkpoint, found, services.connected_at, clock.unix_time())
+            recovery.restore(loop, job.cell, job.resumption.checkpoint, clock.unix_time(), self.is_plausible)
         elif soc is not None:
             loop.counter.anchor(soc)
         for warning in () if job.resumption else warnings:
@@ -172,10 +175,23 @@ class Station:
                 return await self.channel.source.off()
             await clock.sleep(_OFF_RETRY_S)
 
-    async def _leave(self) -> None:
-        await self.probe.close()
+    async def _leave(self, clock: Clock) -> None:
         if self._climate:
             try:
                 await self._climate.leave(self.channel.name)
             except InstrumentError as error:
                 self.troubles.append(f"the chamber could not be left at a safe temperature: {error}")
+            await self._watch_for_heat(self._climate, clock)
+        await self.probe.close()
+
+    async def _watch_for_heat(self, climate: Climate, clock: Clock) -> None:
+        """A cell whose test has ended, perhaps for a fault inside it, still lies beside the others."""
+        limits = LimitWatch(self.jobs[0].cell)
+        while climate.is_in_use:
+            try:
+                with contextlib.suppress(InstrumentError):
+                    limits.check(self.probe.temperatures(clock.now()), driven_a=0.0)
+            except Overheating as cause:
+                self.troubles.append(f"the cell overheated after its test had ended: {cause}")
+                return climate.overheated(self.channel.name, cause)
+            await clock.sleep(_HEAT_WATCH_PERIOD_S)

@@ -1,7 +1,6 @@
 """The electrical side of a run: what flows, what is measured, and whether both are in order."""
 
 import math
-from collections import deque
 
 from bench.cell import Cell
 from bench.control.counter import Counter
@@ -19,6 +18,7 @@ from sequences.setpoints import REST, Setpoint
 VERIFY_PERIOD_S = 5.0
 OFF_PATIENCE_S = 5.0
 _RETRY_PAUSE_S = 0.2
+_RELAXATION_S = 600.0
 
 
 class Throttle:
@@ -35,14 +35,15 @@ class Throttle:
         self._timeline = timeline
         self._clock = clock
         self._regulator = Regulator(cell, source)
-        self._currents = CurrentWatch(cell, probe.resolution_a, probe.reading_period_s)
-        self._sensors = SensorWatch(cell)
+        self._currents = CurrentWatch(cell, probe.resolution_a)
+        self._sensors = SensorWatch(cell, probe.reading_period_s)
         self._command = self._planned = self._regulator.rest
         self._setpoint = REST
         self._following = Following.YES
         self._raw = self._trusted = Sample(0.0, None, None, None, None)
         self._earlier_a = 0.0
-        self._recent_a: deque[float] = deque(maxlen=2)
+        self._last_flow_a: dict[bool, float] = {}
+        self._polarisation_v = self._polarised_s = 0.0
         self._verified_s = -math.inf
 
     @property
@@ -56,18 +57,21 @@ class Throttle:
         self._sensors.check_range(sample)
         self._earlier_a = self._trusted.current_a or 0.0
         self._following = self._currents.judge(sample, self._command)
-        if self._following is Following.STALE:
+        is_measured = self._following in (Following.YES, Following.TAPERING)
+        flowing_a = (sample.current_a or 0.0) if is_measured else self._command.expected_a
+        is_settled = self._currents.is_settled(sample.time_s)
+        if self._following is Following.ASTRAY:  # Judged by `check`, which names the cause better.
+            sample = self._sensors.vet(self._without_frozen(sample), flowing_a, math.inf, is_settled=False)
+        else:
+            sample = self._sensors.vet(sample, flowing_a, self._short_v(sample), is_settled)
+        if self.is_stale:
             sample = sample._replace(current_a=None)
-        elif self._following is Following.ASTRAY and (frozen := self._without_frozen(sample)) != sample:
-            sample = frozen
-        elif self._currents.is_settled(sample.time_s):
-            sample = self._sensors.vet(sample, self._short_v(sample))
-        sample = self._sensors.without_doubted(sample)
         if sample.voltage_v is not None and sample.current_a is not None:
             self._regulator.learn(sample.voltage_v, sample.current_a)
             self._trusted = sample
-            if self._following is not Following.ASTRAY and sample.current_a not in self._recent_a:
-                self._recent_a.append(sample.current_a)
+            self._note_polarisation(sample)
+            if is_measured and sample.current_a:
+                self._last_flow_a[sample.current_a > 0] = sample.current_a
         if sample.current_a is not None:
             self._counter.add_sample(sample.time_s, sample.current_a, sample.voltage_v)
         return sample
@@ -150,13 +154,20 @@ class Throttle:
         trusted, planned = self._trusted, self._planned
         is_steady = planned.drive == self._command.drive and self._following is Following.TAPERING
         driven_a = (trusted.current_a or 0.0) if is_steady else planned.expected_a
-        return driven_a, trusted.voltage_v, self._regulator.resistance_ohm * (trusted.current_a or 0.0)
+        return driven_a, trusted.voltage_v, self._polarisation_v
 
     def _without_frozen(self, sample: Sample) -> Sample:
         """A wrong current beside a reading that has not moved by one digit is the meter's, not the cell's."""
         if sample.voltage_v == self._trusted.voltage_v:
             return sample._replace(voltage_v=None, current_a=None)
-        return sample._replace(current_a=None) if sample.current_a in self._recent_a else sample
+        is_frozen = sample.current_a in self._last_flow_a.values()
+        return sample._replace(current_a=None) if is_frozen else sample
+
+    def _note_polarisation(self, sample: Sample) -> None:
+        """The largest of late, because a cell goes on relaxing after its current has stopped."""
+        fading_v = self._polarisation_v * math.exp((self._polarised_s - sample.time_s) / _RELAXATION_S)
+        present_v = self._regulator.resistance_ohm * (sample.current_a or 0.0)
+        self._polarisation_v, self._polarised_s = max(fading_v, present_v, key=abs), sample.time_s
 
     def _short_v(self, sample: Sample) -> float:
         drive = self._command.drive
@@ -168,7 +179,9 @@ class Throttle:
 
     def _note_change(self, old_until_s: float, new_from_s: float) -> None:
         self._counter.add_change(self._command.expected_a, old_until_s, new_from_s)
-        self._currents.changed(self._command.expected_a, self._now_s())
+        currents_a = self._command.expected_a, self._planned.expected_a
+        old_a = (self._raw.current_a or 0.0) if self._following is Following.TAPERING else currents_a[0]
+        self._currents.changed(old_a, self._now_s(), self._probe.settling_time_s(currents_a))
 
     def _setting_time_s(self, command: Command) -> float:
         direction = self._source.charging if command.expected_a > 0 else self._source.discharging

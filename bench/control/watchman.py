@@ -47,14 +47,20 @@ def main() -> None:
     switched, failures = _switch_off(config)
     result = f"{UNCONFIRMED}: {'; '.join(failures)}" if failures else "the guardian switched the outputs off"
     report = f"the controller {cause}; {result}"
-    with contextlib.suppress(OSError):
-        print(f"cellbench: {report}", file=sys.stderr, flush=True)
+    crier = threading.Thread(target=_announce, args=(report,), daemon=True)  # Nobody may be reading.
+    crier.start()
     try:
         clock = Clock()
         report = "; ".join([report, *clock.run(leave_chambers_safe(config, clock))])
         _record(orders["db"], runs, switched, report)
     finally:
+        crier.join(1.0)
         os._exit(1 if failures else 0)  # The listening thread may hold stdin, which an orderly exit needs.
+
+
+def _announce(report: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"cellbench: {report}", file=sys.stderr, flush=True)
 
 
 def _listen(messages: "queue.SimpleQueue[dict[str, Any] | None]") -> None:

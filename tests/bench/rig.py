@@ -1,11 +1,17 @@
 """Runs on the simulated bench in virtual time, with the simulator's truth at hand."""
 
+import dataclasses
+from unittest.mock import AsyncMock, patch
+
 import numpy as np
 
+from bench.control.loop import RunLoop
 from bench.control.session import Session
 from bench.planning import Order, example_cell, plan
+from bench.resuming import plan_resumption
 from benchmarks.scripted import stage
 from db.store import Store
+from instruments.rack import Rack
 from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.layouts import DEFAULT_DRIVERS, bench_config
 
@@ -47,6 +53,25 @@ class Rig:
         assert not any(cell.overlapped for cell in self.simulator.cells.values())
         assert self.session.troubles or not self.simulator.outputs_on()
         return self.ended[0].stop
+
+    def lose_the_pc(self, time_s, for_s):
+        """Runs until the controller and its guardian vanish, with nothing switched off."""
+        self.request(time_s, "stop")
+        with (
+            patch.object(RunLoop, "_finish", AsyncMock(side_effect=lambda ending: ending)),
+            patch.object(Rack, "all_off", AsyncMock(return_value=[])),
+            patch("bench.control.station.Station._keep_switching_off", AsyncMock()),
+            Store(self.db, create=True) as store,
+        ):
+            self.session.run(store)
+        self.clock.advance(for_s)
+
+    def resume(self, accept_voltage=False):
+        """On the same simulated bench."""
+        with Store(self.db) as store:
+            planned = plan_resumption(store, [1], None, accept_voltage)
+        self.session = Session(dataclasses.replace(planned, clock=self.clock, simulator=self.simulator))
+        return self.run()
 
     def of_step(self, number, column):
         return getattr(self.samples, column)[self.samples.step_count == number]

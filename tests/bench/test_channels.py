@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bench.errors import InputError
+from bench.planning import Order, plan
 from db.store import Store
 from instruments.config import BenchConfig
 from instruments.sim.faults import Fault
@@ -69,6 +70,22 @@ def test_overheating_stops_every_cell_in_that_chamber_and_no_other(db):
     rig.run()
     assert outcomes(rig) == {"ch1": "limit", "ch2": "limit", "ch3": "completed"}
     assert "ch2 in the same chamber overheated" in rig.record.reason
+
+
+def test_a_cell_that_overheats_after_its_own_test_has_ended_still_stops_its_neighbours(db):
+    rig = Rig(db, DISCHARGE, channels=2)
+    rig.inject(15, "load1", Fault.LOST_SENSE)
+    rig.at(20, lambda: rig.cell.heat(30))
+    rig.run()
+    assert outcomes(rig) == {"ch1": "failed", "ch2": "limit"}
+
+
+def test_a_cell_has_the_same_name_whichever_channels_run(db):
+    assert Rig(db, DISCHARGE, channels=2).plan.cells["ch2"].name == "demo-cell-ch2"
+    assert (
+        plan(Order(sequence=DISCHARGE, bench=bench_config(channels=2), channels=["ch2"])).cells["ch2"].name
+        == "demo-cell-ch2"
+    )
 
 
 def test_channels_share_a_supply_and_a_scanner(db):

@@ -176,6 +176,15 @@ def test_the_guardian_and_resume_cover_every_channel(lab, cellbench):
 
 
 @slow
+def test_off_stops_a_test_that_is_alive(lab, cellbench):
+    lab = lab(LONG)
+    controller = lab.start_test()
+    assert cellbench("off", "--bench", "lab.toml").status == 0
+    assert not lab.simulator.outputs_on()
+    assert controller.wait(60) == 1
+
+
+@slow
 def test_off_ends_what_a_dead_controller_left_on(lab, cellbench):
     lab = lab(LONG)
     controller = lab.start_test()

@@ -54,6 +54,62 @@ def test_a_cold_cell_is_never_charged_even_when_no_soak_says_that_it_is_cold(db)
     assert rig.cell.extremes.max_current_a == 0
 
 
+def test_charging_at_the_lowest_temperature_itself_is_allowed(db):
+    rig = Rig(
+        db,
+        ["Soak at 0 degC for 1 min", "Charge at C/10 for 1 min"],
+        simulated=SimulatedCellSpec(temperature_c=0),
+    )
+    assert rig.run().outcome == "completed"
+
+
+def restless_profile(folder, period_s):
+    currents_a = np.random.default_rng(0).uniform(-6, -4, round(120 / period_s))
+    rows = (f"{index * period_s:.1f},{current_a:.3f}" for index, current_a in enumerate(currents_a))
+    (folder / "restless.csv").write_text("\n".join(["time_s,current_a", *rows]))
+    return str(folder / "restless.csv")
+
+
+def test_a_stuck_voltmeter_is_caught_although_the_setpoint_never_settles(db, tmp_path):
+    drivers = ["rigol-dl3000", "keysight-34465a", "keithley-dmm6500"]
+    rig = Rig(db, restless_profile(tmp_path, 0.5), drivers=drivers)
+    rig.inject(20, "voltmeter", Fault.STUCK)
+    assert "stuck" in str(rig.run())
+    assert rig.last_current_s() < 20 + 36  # 2 % of the capacity, at 2C.
+
+
+def test_a_blown_fuse_is_caught_although_the_setpoint_never_settles(db, tmp_path, monkeypatch):
+    rig = Rig(db, restless_profile(tmp_path, 1.0), drivers=["rigol-dl3000"])
+    rig.at(20, lambda: monkeypatch.setattr(rig.cell, "_current_of", lambda *_: 0.0))
+    assert rig.run().kind == "current"
+    assert rig.record.duration_s < 25
+
+
+@pytest.mark.parametrize(
+    ("drivers", "simulated", "steps"),
+    [
+        (["ea-psb"], {}, ["Discharge at 2C for 1 min", "Rest for 2 min", "Discharge at C/25 for 2 min"]),
+        (["ea-psb"], {}, ["Discharge at C/2 for 8 min"]),
+        (
+            ["rigol-dl3000"],
+            {"temperature_c": -20, "health": 0.7},
+            ["Discharge at 2C for 20 s or until 2.5 V"],
+        ),
+    ],
+)
+def test_coarse_and_slow_meters_raise_no_false_alarm(db, drivers, simulated, steps):
+    assert (
+        Rig(db, steps, drivers=drivers, simulated=SimulatedCellSpec(**simulated)).run().outcome == "completed"
+    )
+
+
+def test_a_chamber_that_drifts_after_its_soak_is_reported(db):
+    rig = Rig(db, ["Soak at 25 degC for 5 s", "Rest for 10 min (1 minute period)"])
+    rig.at(30, lambda: rig.cell.air.head_for(18.0, rig.clock.now()))
+    rig.run()
+    assert [event.level for event in rig.events if event.kind == "chamber"] == ["warning"]
+
+
 def test_running_at_the_current_limit_itself_is_allowed(db):
     assert Rig(db, ["Discharge at 10 A for 20 s", "Charge at 3 A for 20 s"]).run().outcome == "completed"
 
