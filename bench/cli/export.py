@@ -18,7 +18,7 @@ def export(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Write a run in the Battery Data Format, with its reference SOC and its latest estimates."""
+    """Write a run in the Battery Data Format. Includes its reference SOC and its latest estimates."""
     from db.exporting import export_run
     from db.store import Store
 

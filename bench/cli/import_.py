@@ -16,9 +16,7 @@ def _option(metavar: str, help: str) -> Any:
 
 
 def import_(
-    files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Cyclers' files, of up to 500 MB each.")
-    ],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Cyclers' files, of up to 500 MB each.")],
     name: Annotated[
         str | None, _option("NAME", "The run's name; numbered for several files. Default: the file's name.")
     ] = None,
@@ -55,7 +53,9 @@ def import_(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Store cyclers' files as runs: all of them, or none if one is refused.
+    """Store cyclers' files as runs.
+
+    If one file is refused, none is stored.
 
     Arbin, Basytec, BioLogic, Digatron, Maccor, Neware, Novonix, BDF and MATLAB files are recognised by their
     content. Any other table is read by its headers, or as --column says.

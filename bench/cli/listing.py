@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Csv = Annotated[bool, typer.Option("--csv", help="Print the result as CSV.")]
 SomeRuns = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[RUN]...", help="Only these runs, by number or name.", show_default=False),
+    typer.Argument(metavar="RUN", help="Only these runs, by number or name.", show_default=False),
 ]
 Campaign = Annotated[str | None, typer.Option(metavar="NAME", help="Only runs of this campaign.")]
 CellName = Annotated[str | None, typer.Option(metavar="NAME", help="Only runs of this cell.")]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def note(
     run: Run,
-    text: Annotated[str | None, typer.Argument(metavar="[TEXT]", help="The note to add.")] = None,
+    text: Annotated[str | None, typer.Argument(metavar="TEXT", help="The note to add.")] = None,
     add_tag: Annotated[
         list[str] | None,
         typer.Option("--add-tag", "--tag", metavar="TAG", help="Tag the run. May be repeated."),

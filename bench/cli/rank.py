@@ -46,10 +46,10 @@ def rank(
     json: Json = False,
     csv: listing.Csv = False,
 ) -> None:
-    """Say which estimator was best at each temperature, from stored scores.
+    """Say which estimator was best at each temperature.
 
-    Estimators are compared only on runs that they all met under the same conditions. Scores on a run that
-    a model or network was made from do not count, and neither do sweeps.
+    Stored scores are compared only on runs that all the estimators met under the same conditions. Scores on
+    a run that a model or network was made from do not count, and neither do sweeps.
     """
     from db import ranking
     from db.store import Store

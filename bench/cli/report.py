@@ -17,14 +17,14 @@ def report(
     ],
     runs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[RUN]...", help="Runs, by number or name.", show_default=False),
+        typer.Argument(metavar="RUN", help="Runs, by number or name.", show_default=False),
     ] = None,
     campaign: Annotated[str | None, typer.Option(metavar="NAME", help="Every run of this campaign.")] = None,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Write one self-contained HTML page of figures, scores and provenance."""
+    """Write a self-contained HTML report. It has the figures, scores and provenance of the runs."""
     from bench.report.page import write_report
     from db.store import Store
 

@@ -85,7 +85,7 @@ def runs(
     json: Json = False,
     csv: listing.Csv = False,
 ) -> None:
-    """List and filter runs, with their state of health; add notes and tags to them."""
+    """List and filter runs. Gives their state of health, and can add notes and tags to them."""
     from db.store import Store
 
     listing.check_one_format(json, csv)

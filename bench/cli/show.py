@@ -33,7 +33,7 @@ def show(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Show one run: its steps, events, health, scores, notes and what made it."""
+    """Show one run. Gives its steps, events, health, scores, notes and what made it."""
     from bench import health
     from db.store import Store
 
@@ -135,15 +135,9 @@ def _describe_health(run: "RunRecord") -> str:
 
 
 def _describe_comparison(run: "RunRecord", comparison: "ComparisonRecord") -> str:
-    parts = [
-        "live" if comparison.kind == "live" else f"replayed {comparison.created_at:%Y-%m-%d %H:%M}",
-        run.simulated and "simulated",
-        comparison.start_index and f"from sample {comparison.start_index}",
-        comparison.initial_error and f"started {100 * comparison.initial_error:+g} points off",
-        *(f"{name}={size}" for name, size in comparison.faults.items()),
-        comparison.capacity_ah and f"over the {comparison.capacity_basis} {comparison.capacity_ah:.4g} Ah",
-    ]
-    return f"Latest scores ({', '.join(str(part) for part in parts if part)})"
+    from bench.pages.wording import conditions_text
+
+    return f"Latest scores{' (simulated)' * run.simulated}. {conditions_text(comparison)}"
 
 
 def _provenance_fields(provenance: Mapping[str, Any]) -> dict[str, str]:

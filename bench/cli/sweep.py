@@ -42,7 +42,7 @@ class Command(TyperCommand):
 
 def sweep(
     runs: Annotated[
-        Words, typer.Argument(metavar="[RUN]...", help="Runs, by number or name.", show_default=False)
+        Words, typer.Argument(metavar="RUN", help="Runs, by number or name.", show_default=False)
     ] = None,
     campaign: Annotated[str | None, Option(metavar="NAME", help="Every run of this campaign.")] = None,
     hold_out: Annotated[
