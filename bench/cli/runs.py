@@ -158,3 +158,5 @@ def _print_trends(store: "Store", found: Sequence["RunRecord"]) -> None:
         say("\nFor a cell's trend in health, give --cell.")
     elif trends := [str(each) for of_cell in by_cell.values() if (each := trend(store, of_cell))]:
         say("\n".join(["", *trends]))
+    elif sum(run.cell is None and run.state_of_health is not None for run in found) > 1:
+        say("\nFor a trend in health, import a cell's runs with the same --cell NAME.")

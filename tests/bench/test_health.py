@@ -106,6 +106,14 @@ def test_show_measures_a_test_that_is_still_running(cellbench):
     assert capacity["capacity_ah"] == pytest.approx(1.7)
 
 
+def test_runs_says_how_to_get_a_trend_when_no_cell_is_named(cellbench):
+    with Store("cellbench.db", create=True) as store:
+        for capacity_ah in (1.8, 1.7):
+            health.assess(store, store.add_run(NewRun(capacity_ah=2.0), log(*cycle(capacity_ah))))
+    assert "--cell NAME" in cellbench("runs").out
+    assert "--cell NAME" not in cellbench("runs", 1).out
+
+
 def test_nasa_capacities_match_nasas_own_within_one_percent(real_data, cellbench):
     with (real_data / "nasa" / "capacities.csv").open(newline="") as file:
         published_ah = {row["file"]: float(row["capacity_ah"]) for row in csv.DictReader(file)}
