@@ -12,11 +12,11 @@ from bench.cell import Cell
 from bench.control.job import Job
 from bench.control.preflight import Findings
 from bench.control.session import Inspection, Plan
-from bench.errors import InputError
 from bench.lineup import Lineup
 from bench.running import execute
 from db.records import RunRecord
 from db.store import Store
+from db.text import MEGABYTE, check_replaceable, read_bytes
 from sequences.loading import from_document
 
 C_RATE = 0.05
@@ -35,12 +35,9 @@ class Trial:
 
 def check_transcript_path(path: Path) -> None:
     """A transcript may replace an earlier one, and nothing else."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: cannot be written: it is a folder, or in one that does not exist")
-    if path.exists():
-        with path.open("rb") as file:
-            if not file.read(len(_HEADING)).startswith(_HEADING.encode()):
-                raise InputError(f"{path} exists and is not a transcript, so it is left alone")
+    check_replaceable(
+        path, "a transcript", lambda old: read_bytes(old, 100 * MEGABYTE).startswith(_HEADING.encode())
+    )
 
 
 def exercise(plan: Plan, inspection: Inspection, transcript: Path) -> tuple[list[Trial], list[str]]:

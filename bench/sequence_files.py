@@ -13,6 +13,7 @@ from bench.errors import InputError
 from bench.files import read_toml
 from db.errors import DataError
 from db.importing import read_profile
+from db.records import RunRecord
 from db.store import Store
 from estimators.reference import hold_last
 from sequences import builtins
@@ -76,11 +77,9 @@ class SequenceFinder:
             self.warnings.extend(table.warnings)
             make = Profile.from_samples if table.is_log else Profile.from_points
             return make(path.name, table.time_s, table.values, table.quantity)
-        name, _, step = reference.rpartition("@")
-        name, from_step = (name, int(step)) if name and step.isdecimal() else (reference, None)
         try:
             with Store(self.db) as store:
-                run = store.run(name)
+                run, from_step = _run_and_step(store, reference)
                 start = Conditions(from_step=from_step).start_index(store, run)
                 samples = store.samples(run, max(start - 1, 0))
         except DataError as error:
@@ -88,3 +87,13 @@ class SequenceFinder:
             raise InputError(f"{reference!r} is not {kinds}a file or a stored run ({error})") from error
         current_a = np.nan_to_num(hold_last(samples.current_a[::-1], np.nan)[::-1])
         return Profile.from_samples(reference, samples.time_s, current_a, "current")
+
+
+def _run_and_step(store: Store, reference: str) -> tuple[RunRecord, int | None]:
+    name, _, step = reference.rpartition("@")
+    try:
+        return store.run(reference), None
+    except DataError:
+        if not (name and step.isdecimal() and len(step) < 10):
+            raise
+    return store.run(name), int(step)

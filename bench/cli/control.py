@@ -2,6 +2,7 @@
 
 from bench.cli.common import DEFAULT_DB, Db, Runs, say
 from bench.observers import Request
+from db.errors import DataError
 
 
 def pause(runs: Runs, db: Db = DEFAULT_DB) -> None:
@@ -27,7 +28,13 @@ def stop(runs: Runs, db: Db = DEFAULT_DB) -> None:
 def _request(request: Request, runs: list[str], db: str) -> None:
     from db.store import Store
 
+    refusals = []
     with Store(db) as store:
-        for run in [store.run(each) for each in runs]:
-            store.request(run, request, "the command line")
-            say(f"Asked run {run.label} to {request}.")
+        for run in runs:  # One that has ended must not keep a stop from the others.
+            try:
+                store.request(run, request, "the command line")
+                say(f"Asked run {run} to {request}.")
+            except DataError as error:
+                refusals.append(str(error))
+    if refusals:
+        raise DataError("; ".join(refusals))

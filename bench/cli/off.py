@@ -17,12 +17,17 @@ def off(
     """Stop any test on a bench, switch every output off, and set its chambers to the safe temperature."""
     from bench.bench_file import is_in_process, read_bench
     from bench.control.processes import stop_controllers
+    from instruments.addresses import IN_PROCESS
     from instruments.clock import Clock
     from instruments.rack import emergency_off, leave_chambers_safe
 
-    config, clock = read_bench(bench), Clock()
-    if is_in_process(config):
-        raise BenchError(f"{bench} names only simulated instruments, so nothing real has been switched off")
+    config = None if str(bench) == IN_PROCESS else read_bench(bench)
+    if config is None or is_in_process(config):
+        warn(f"{bench} is simulated, so nothing real has been switched off")
+        if json:
+            print_json({"channels": {}, "failures": []})
+        return
+    clock = Clock()
     for pid in stop_controllers(config):
         warn(f"a test was running in process {pid}, and has been told to stop")
     report = clock.run(emergency_off(config, clock))

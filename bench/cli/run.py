@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +14,7 @@ from typer import Option
 
 from bench.cli import bench_options as options
 from bench.cli.common import DEFAULT_DB, Db, Json, Runs, complain, duration, print_json, printable, say, warn
-from bench.cli.compare import Carry, Estimators, Model, Networks, Settings, print_scores
+from bench.cli.compare import Carry, Estimators, Model, Networks, Settings, print_run_scores
 from bench.errors import InputError
 
 if TYPE_CHECKING:
@@ -133,37 +135,37 @@ def _carry_out(planned: Plan, store: Store, publisher: Publisher | None, json: b
         report = execute(planned, store, observers, lambda found: options.tell_findings(found, progress))
     if publisher and publisher.dropped:
         warn(f"{publisher.dropped} MQTT messages were dropped; the database has everything")
-    _tell(report, json)
+    _tell(report, json, store.name)
 
 
-def _tell(report: Report, json: bool) -> None:
+def _tell(report: Report, json: bool, db: str) -> None:
     for trouble in report.troubles:  # First, in case the rest cannot be printed.
         complain(trouble)
     if json:
         print_json({"runs": [result.to_json() for result in report.results], "troubles": report.troubles})
+    else:
+        _summarise(report.results, db)
     for result in report.results:
-        if not json:
-            _summarise(result)
         if result.outcome in ("limit", "failed"):
             complain(f"run {result.run.label}: {result.reason}")
     if report.troubles or any(result.outcome != "completed" for result in report.results):
         raise typer.Exit(1)
 
 
-def _summarise(result: RunResult) -> None:
-    run = result.run
-    name = f" ({run.name})" if run.name else ""
-    ending = {"limit": "was stopped by a limit", "stopped": f"was {result.reason}"}.get(
-        result.outcome, result.outcome
-    )
+def _summarise(results: Sequence[RunResult], db: str) -> None:
     say()
-    size = f"{run.sample_count} samples in {duration(run.duration_s)}"
-    say(f"Run {run.number}{name}{', simulated,' * run.simulated} {ending}: {size}.")
-    if run.measured_capacity_ah is not None:
-        say(f"Capacity: {run.measured_capacity_ah:.4g} Ah.")
-    if run.anchor is None:
-        say("It has no reference SOC, so nothing is scored: that needs a full charge, or --initial-soc.")
-    elif result.tracks:
-        print_scores(result.tracks)
-    if result.outcome in ("stopped", "failed"):
-        say(f"To carry it on: cellbench resume {run.number}")
+    for result in results:
+        run = result.run
+        ending = {"limit": "was stopped by a limit", "stopped": "was stopped"}.get(
+            result.outcome, result.outcome
+        )
+        size = f"{run.sample_count} samples in {duration(run.duration_s)}"
+        capacity = f"; it gave {run.measured_capacity_ah:.4g} Ah" if run.measured_capacity_ah else ""
+        say(f"Run {run.number_and_name}{', simulated,' * run.simulated} {ending}: {size}{capacity}.")
+    if scored := {each.run.label: each.tracks for each in results if each.run.anchor and each.tracks}:
+        print_run_scores(scored)
+    if any(each.run.anchor is None for each in results):
+        say("Without a reference SOC nothing is scored: that needs a full charge, or --initial-soc.")
+    if numbers := [str(each.run.number) for each in results if each.outcome in ("stopped", "failed")]:
+        option = "" if Path(db).resolve() == Path(DEFAULT_DB).resolve() else f" --db {shlex.quote(db)}"
+        say(f"To carry on: cellbench resume {' '.join(numbers)}{option}")

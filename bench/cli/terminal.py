@@ -1,6 +1,7 @@
 """A running test on the terminal: a live table, or plain lines when output is piped."""
 
 import contextlib
+import shutil
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from bench.cli.common import duration, number, printable
 from bench.observers import Controls, Event, Observer, RunInfo, Update
 
 PLAIN_LINE_PERIOD_S = 5.0
+_STEP_WIDTH, _WIDTH_BEFORE_ESTIMATORS, _ESTIMATOR_WIDTH = 16, 60, 6
+_SAID_BEFORE_THE_START = "check"
 _EVENT_STYLES = {"info": "dim", "warning": "yellow", "error": "bold red"}
 
 
@@ -84,7 +87,8 @@ class PlainLines(Observer):
             self._print(f"[{run.number}] {duration(update.time_s)} {' | '.join(parts)}")
 
     def noted(self, run: RunInfo, event: Event) -> None:
-        self._print(f"[{run.number}] {duration(event.time_s)} {event.level}: {printable(event.message)}")
+        if event.kind != _SAID_BEFORE_THE_START:
+            self._print(f"[{run.number}] {duration(event.time_s)} {event.level}: {printable(event.message)}")
 
     def _print(self, line: str) -> None:
         with contextlib.suppress(OSError):  # A closed pipe is no reason to end a test.
@@ -105,7 +109,8 @@ class Screen(Observer):
 
     def noted(self, run: RunInfo, event: Event) -> None:
         line = f"[{run.number}] {duration(event.time_s)} {printable(event.message)}"
-        self._events.append(Text(line, _EVENT_STYLES[event.level]))
+        if event.kind != _SAID_BEFORE_THE_START:
+            self._events.append(Text(line, _EVENT_STYLES[event.level]))
 
     def finished(self, run: RunInfo, outcome: str, reason: str) -> None:
         self._endings[run.number] = outcome
@@ -136,18 +141,28 @@ class Screen(Observer):
         return Group(Text(_title(run), "bold"), step, progress, Text(_readings(update), "cyan"), socs)
 
     def _many(self, running: list[tuple[RunInfo, Update]]) -> RenderableType:
-        simulated = any(run.simulated for run, _ in running)
-        table = Table("Channel", "Run", "Step", "V", "A", "°C", "Left", "SOC", box=None, pad_edge=False)
-        table.title = "Simulated" if simulated else None
-        for run, update in running:
+        """One line for each channel, with as many estimators as fit."""
+        room = (shutil.get_terminal_size().columns - _WIDTH_BEFORE_ESTIMATORS) // _ESTIMATOR_WIDTH
+        names = list(dict.fromkeys(name for _, update in running for name in update.estimates))[
+            -max(room, 1) :
+        ]
+        table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
+        table.title = "SOC in %" + ", simulated" * any(run.simulated for run, _ in running)
+        table.add_column("Channel", no_wrap=True)
+        table.add_column("Step", no_wrap=True, max_width=_STEP_WIDTH)
+        for header in ("Run", "V", "A", "°C", "Left", "Ref.", *names):
+            table.add_column(Text(printable(header)), justify="right", no_wrap=True, max_width=11)
+        for run, update in sorted(running, key=lambda each: each[0].number):
+            step = self._endings.get(run.number) or ("PAUSED" if update.paused else update.step)
+            socs = [update.soc_reference, *(update.estimates.get(name, (None,))[0] for name in names)]
             table.add_row(
                 Text(printable(run.channel)),
+                Text(printable(step)),
                 str(run.number),
-                Text(self._endings.get(run.number) or _step(update), no_wrap=True, overflow="ellipsis"),
                 number(update.voltage_v, 3),
-                number(update.current_a, 3),
+                number(update.current_a, 2),
                 number(update.temperature_c, 1),
                 duration(update.time_left_s),
-                Text(_socs(update)),
+                *(number(soc, 1, 100) for soc in socs),
             )
         return table

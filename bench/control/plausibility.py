@@ -4,6 +4,7 @@ A false alarm costs a week's test. So a reading in doubt is only left out, and t
 evidence.
 """
 
+import itertools
 import math
 from collections import deque
 
@@ -23,6 +24,7 @@ _VISIBLE_C_RATE = 0.25
 _OVERDUE_V = 0.008
 _OVERDUE_SHARE_OF_CURRENT = 0.02
 _HELD_V, _NEARLY_HELD_V = 0.002, 0.01
+_LEAST_STUCK_THROUGHPUT = 0.005
 _STALLED_TAPER_THROUGHPUT = 0.0005
 _STUCK_CURRENT_THROUGHPUT = 0.03
 _SLOPING_CELL_V = (3.4, 4.0)
@@ -53,6 +55,10 @@ class _Stillness:
 
     def forget_trend(self) -> None:
         self._changes.clear()
+
+    def pauses(self) -> list[float]:
+        """Between its last few changes."""
+        return [end - start for (start, _), (end, _) in itertools.pairwise(self._changes)]
 
     def is_overdue(self, margin: float) -> bool:
         """Whether, at the pace it had, it would have moved by this and two digits."""
@@ -103,6 +109,8 @@ class SensorWatch:
         self._follow(sample.time_s, sample.voltage_v, flowing_a, is_settled)
         doubts_voltage = self._doubts_voltage(sample.time_s, sample.voltage_v, flowing_a, short_v, is_settled)
         doubts_current = self._doubts_current(flowing_a, short_v if is_settled else math.inf)
+        # One instrument may give both readings.
+        doubts_current |= doubts_voltage and sample.current_a == self._current_at_last_move_a
         return sample._replace(
             voltage_v=None if doubts_voltage else sample.voltage_v,
             current_a=None if doubts_current else sample.current_a,
@@ -133,14 +141,24 @@ class SensorWatch:
         if short_v < _NEARLY_HELD_V:
             voltage.restart(self._throughput)
             self._current_at_last_move_a = current_a
-        allowed = max(0.005, 10 * voltage.finest_step)  # 1 % of the capacity for each millivolt.
-        if voltage.still_for > (min(10 * allowed, 0.5) if self._is_flat else allowed):
+        if voltage.still_for > _LEAST_STUCK_THROUGHPUT and voltage.still_for > self._believable_stillness():
             raise _stuck(f"voltage stayed at {voltage_v:g} V for {voltage.still_for:.2%} of the capacity")
         if time_s - self._moved_s > self._reading_period_s:
             ignored_c_rate = abs(current_a - self._current_at_last_move_a) / self._cell.capacity_ah
             self._is_in_doubt |= is_settled and ignored_c_rate > _VISIBLE_C_RATE
             self._is_in_doubt |= not self._is_flat and voltage.is_overdue(_OVERDUE_V)
         return self._is_in_doubt
+
+    def _believable_stillness(self) -> float:
+        """The share of the capacity that may pass without the voltage's last digit moving."""
+        by_resolution = max(_LEAST_STUCK_THROUGHPUT, 10 * self._voltage.finest_step)  # 1 % for each mV.
+        if self._is_flat:
+            return min(10 * by_resolution, 0.5)
+        pauses = self._voltage.pauses()
+        if len(pauses) < 4:
+            return by_resolution
+        # A voltage that slows down may be turning, as a cold cell warms itself. One at full pace cannot stop.
+        return min(max(by_resolution, 6 * max(pauses)), 20 * max(pauses))
 
     def _doubts_current(self, current_a: float, short_v: float) -> bool:
         current = self._current

@@ -135,7 +135,8 @@ class Session:
             await stack.enter_async_context(self._connected(lambda: self._note_found(store)))
             inspection = await self._inspect(before_arming=self._warm_up)
             if plan.simulator is None and not stack.enter_context(kept_awake()):
-                inspection.channels[0].warnings.append("this PC could not be kept awake; turn its sleep off")
+                for findings in inspection.channels:
+                    findings.warnings.append("this PC could not be kept awake; turn its sleep off")
             on_inspection(inspection)
             inspection.require_fit()
             if guardian:

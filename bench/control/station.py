@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -46,6 +46,8 @@ class Services:
     guardian: Guardian | None
     provenance: Mapping[str, Any]
     simulated: bool
+    opening: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Runs are numbered in the order of their channels."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class Station:
     ) -> float | None:
         """Returns the reference SOC at the end, which anchors the next run."""
         job, clock = self.jobs[position], services.clock
-        run = await aside(clock, lambda: self._open(services, position, soc))
+        async with services.opening:
+            run = await aside(clock, lambda: self._open(services, position, soc))
         journal = services.recorder.open(run, self.request)
         loop = self._loop = RunLoop(job, self.channel, self.probe, self._climate, journal, clock)
         if job.resumption:

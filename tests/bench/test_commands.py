@@ -12,6 +12,7 @@ from bench.comparison import compare
 from bench.conditions import Conditions
 from bench.lineup import Lineup
 from db import Store
+from db.records import NewRun
 from estimators import CellModel
 from instruments.sim.faults import Fault
 from tests.bench.rig import Rig
@@ -103,7 +104,8 @@ def test_bad_flags_start_nothing(cellbench, arguments, words):
     outcome = cellbench("run", "--bench", "sim", *arguments)
     assert outcome.status == 2
     assert words in outcome.err
-    assert '"number"' not in cellbench("runs", "--json").out
+    with Store(create=True) as store:
+        assert store.runs() == []
 
 
 def test_a_piped_run_prints_plain_lines_and_a_limit_gives_status_one(cellbench):
@@ -114,6 +116,14 @@ def test_a_piped_run_prints_plain_lines_and_a_limit_gives_status_one(cellbench):
     assert "simulated" in outcome.out
     assert "\x1b" not in outcome.out
     assert "min_voltage_v = 2.3 V was passed" in outcome.err
+
+
+def test_a_stop_reaches_every_run_that_it_can(cellbench):
+    with Store(create=True) as store:
+        runs = [store.start_run(NewRun()) for _ in range(3)]
+        store.finish_run(runs[1], "completed")
+        assert cellbench("stop", 1, 2, 3).status == 2
+        assert [number for number, *_ in store.take_requests([1, 2, 3])] == [1, 3]
 
 
 def test_a_csv_profile_is_played_row_by_row(cellbench):
