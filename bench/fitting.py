@@ -1,31 +1,24 @@
-"""Fitting a model to stored runs, and writing its file."""
+"""Fitting a model to stored runs."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bench.errors import InputError
-from bench.files import read_json
 from bench.logs import load_log
-from db.errors import DataError
 from db.records import RunRecord
 from db.store import Store
-from db.text import write_atomically
-from estimators import model_file
 from estimators.base import Log
 from estimators.fitting import FitResult, Method, fit
-from estimators.model import CellModel
 
 
 @dataclass(frozen=True)
 class FitReport:
     result: FitResult
-    simulated: bool
+    runs: Sequence[RunRecord]
     min_voltage_v: float
     max_voltage_v: float
     """The limits at which pulse power is rated."""
@@ -40,12 +33,16 @@ class FitReport:
             }
             for rating in self.result.ratings
         ]
+        runs = [
+            {"run": run.number, **asdict(error), "name": run.name, "simulated": run.simulated}
+            for run, error in zip(self.runs, self.result.errors, strict=True)
+        ]
         return {
-            "simulated": self.simulated,
+            "simulated": any(run.simulated for run in self.runs),
             "capacity_ah": self.result.model.capacity_ah,
             "pairs": self.result.model.pairs,
             "voltage_rmse_v": self.result.voltage_rmse_v,
-            "runs": [asdict(error) for error in self.result.errors],
+            "runs": runs,
             "min_voltage_v": self.min_voltage_v,
             "max_voltage_v": self.max_voltage_v,
             "pulses_measured": self.result.ratings_measured,
@@ -78,7 +75,7 @@ def fit_runs(
     warnings = list(result.warnings)
     if len(cells := sorted({record.cell for record in records if record.cell})) > 1:
         warnings.append(f"the runs are of different cells ({', '.join(cells)}), and the model is their blend")
-    return FitReport(result, any(record.simulated for record in records), lowest_v, highest_v, warnings)
+    return FitReport(result, records, lowest_v, highest_v, warnings)
 
 
 def _voltage_limits(store: Store, records: Sequence[RunRecord], logs: Sequence[Log]) -> tuple[float, float]:
@@ -90,20 +87,3 @@ def _voltage_limits(store: Store, records: Sequence[RunRecord], logs: Sequence[L
     if not len(seen_v):
         return math.nan, math.nan
     return round(float(seen_v.min()), 1), round(float(seen_v.max()), 1)
-
-
-def check_replaceable(path: Path) -> None:
-    """A new model may replace an old one, but a slip of `-o` must not cost a database or a data file."""
-    if not path.is_file() or path.stat().st_size == 0:
-        return
-    try:
-        is_model = read_json(path).get("format") == model_file.FORMAT
-    except (InputError, DataError):
-        is_model = False
-    if not is_model:
-        raise InputError(f"{path} exists and is not a cell model, so it is left alone. Choose another name")
-
-
-def write_model(model: CellModel, path: Path) -> None:
-    with write_atomically(path) as temporary:
-        temporary.write_text(json.dumps(model.to_json(), allow_nan=False) + "\n", encoding="utf-8")

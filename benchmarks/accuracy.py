@@ -49,9 +49,15 @@ class Scoreboard:
             self.voltages_mv[_cell_at(dataset, run)].append(_open_loop_mv(dataset, model, run))
             column = "CALCE" if dataset is CALCE else _cell_at(dataset, run)
             for condition in CONDITIONS:
-                start = {"initial_soc": condition.initial_soc(run), "capacity_ah": dataset.capacity_ah}
+                soc = condition.initial_soc(run)
                 for method in methods:
-                    estimator = registry.create(method, model=model, networks=trained, **start)
+                    estimator = registry.create(
+                        method,
+                        initial_soc=soc,
+                        capacity_ah=dataset.capacity_ah,
+                        model=model,
+                        networks=trained,
+                    )
                     _, scores = condition.replay(run, estimator)
                     figures = np.array([scores.rmse_points, scores.coverage, scores.band_points], dtype=float)
                     self.results.append(Result(column, condition.name, method, *figures.tolist()))
@@ -117,13 +123,13 @@ def print_summary(summary: dict[str, Any]) -> None:
         say()
         if cells := by_method.get(registry.DEFAULT_METHOD):
             lines = {
-                "In band, % of samples": ("coverage", 1, 100.0),
-                "In band, worst run": ("worst_coverage", 1, 100.0),
-                "Three sigma, points": ("band_points", 1, 1.0),
+                "In band, % of samples": ("coverage", 100.0),
+                "In band, worst run": ("worst_coverage", 100.0),
+                "Three sigma, points": ("band_points", 1.0),
             }
             rows = [
-                [name, *(number(c[key], *style) for c in cells.values())]
-                for name, (key, *style) in lines.items()
+                [name, *(number(c[key], 1, scale) for c in cells.values())]
+                for name, (key, scale) in lines.items()
             ]
             print_table([registry.DEFAULT_METHOD, *cells], rows)
             say()

@@ -36,10 +36,12 @@ def fit(
     json: Json = False,
 ) -> None:
     """Identify a cell model from HPPC, OCV or drive runs, at one temperature or several."""
-    from bench.fitting import check_replaceable, fit_runs, write_model
+    from bench.documents import check_replaceable, write_document
+    from bench.fitting import fit_runs
     from db.store import Store
+    from estimators.model_file import FORMAT
 
-    check_replaceable(output)
+    check_replaceable(output, FORMAT, "cell model")
     with Store(db) as store:
         report = fit_runs(
             store,
@@ -49,26 +51,29 @@ def fit(
             min_voltage_v=min_voltage,
             max_voltage_v=max_voltage,
         )
-    write_model(report.result.model, output)
+    write_document(report.result.model.to_json(), output)
     for warning in report.warnings:
         warn(warning)
-    summary = {"model": str(output), "method": method.value, **report.to_json()}
+    summary = {"output": str(output), "method": method.value, **report.to_json()}
     if json:
         print_json(summary)
         return
     _print_errors(summary)
     say()
     _print_pulses(summary)
-    say(f"\nWrote {output}. Score it on another run: cellbench compare RUN --model {output}")
+    say(f"\nWrote {output}. Score it on another run with `cellbench compare RUN --model {output}`")
 
 
 def _print_errors(summary: dict[str, Any]) -> None:
     rows = [
         [
-            run["run"],
+            run["name"] or run["run"],
             number(run["temperature_c"], 1),
-            run["samples"],
-            *(number(run[key], 1, 1e3) for key in ("rmse_v", "max_error_v", "plain_rmse_v")),
+            run["sample_count"],
+            *(
+                number(run[key], 1, 1e3)
+                for key in ("voltage_rmse_v", "voltage_max_error_v", "plain_voltage_rmse_v")
+            ),
         ]
         for run in summary["runs"]
     ]
@@ -88,6 +93,9 @@ def _print_pulses(summary: dict[str, Any]) -> None:
         f"W down to {summary['min_voltage_v']:g} V": ("discharge_power_w", 1, 1.0),
         f"W up to {summary['max_voltage_v']:g} V": ("charge_power_w", 1, 1.0),
     }
-    rows = [[number(pulse[key], *style) for key, *style in columns.values()] for pulse in summary["pulses"]]
+    rows = [
+        [number(pulse[key], decimals, scale) for key, decimals, scale in columns.values()]
+        for pulse in summary["pulses"]
+    ]
     source = "measured on the pulses nearest 1C" if summary["pulses_measured"] else "from the model, at 1C"
     print_table(list(columns), rows, f"HPPC resistance and pulse power, {source}")

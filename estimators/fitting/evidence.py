@@ -19,6 +19,8 @@ LONGEST_SAMPLE_S = 10.0
 FULL_LOAD_C_RATE = 0.2
 REST_WORTH = 0.03
 """Of a second under load. Hours of rest say little more than their first minutes."""
+RESTING_C_RATE = 0.01
+OPENING_WORTH = 1.0
 HEAVY_C_RATE = 0.5
 """Sustained load above this is rare in a run and decides the nonlinear terms, so it counts for more."""
 SAME_CHAMBER_K = 6.0
@@ -83,6 +85,9 @@ class Trace:
         busy = np.clip(c_rate / FULL_LOAD_C_RATE, REST_WORTH, 1.0)
         busy *= np.clip(self.load_a / self.capacity_ah / HEAVY_C_RATE, 1.0, 3.0) ** 2
         worth: Floats = np.minimum(self.interval_s, LONGEST_SAMPLE_S) * busy / MEMORY_S
+        # In a steady discharge the opening rest, however brief, is all that tells OCV from resistance.
+        opening = np.flatnonzero((np.cumsum(c_rate > RESTING_C_RATE) == 0) & (self.interval_s > 0.0))
+        worth[opening] += OPENING_WORTH / max(len(opening), 1)
         return worth
 
     @cached_property

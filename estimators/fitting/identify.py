@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from estimators import circuit
 from estimators.base import Log
@@ -24,12 +25,12 @@ POOR_FIT = 0.03
 class VoltageError:
     """Open loop, over every sample of a run, given the reference SOC."""
 
-    run: str
-    samples: int
+    name: str
+    sample_count: int
     temperature_c: float
-    rmse_v: float
-    max_error_v: float
-    plain_rmse_v: float
+    voltage_rmse_v: float
+    voltage_max_error_v: float
+    plain_voltage_rmse_v: float
     """That of the plain nRC circuit, which the published filters use."""
 
 
@@ -44,8 +45,8 @@ class FitResult:
 
     @property
     def voltage_rmse_v(self) -> float:
-        squares = [error.rmse_v**2 for error in self.errors]
-        return float(np.sqrt(np.average(squares, weights=[error.samples for error in self.errors])))
+        squares = [error.voltage_rmse_v**2 for error in self.errors]
+        return float(np.sqrt(np.average(squares, weights=[error.sample_count for error in self.errors])))
 
 
 def fit(logs: Sequence[Log], pairs: int = 2, method: Method = "least-squares") -> FitResult:
@@ -59,24 +60,20 @@ def fit(logs: Sequence[Log], pairs: int = 2, method: Method = "least-squares") -
     traces = [Trace.of(log) for log in logs]
     warnings = checks.check(traces)
 
-    capacity_ah = traces[0].capacity_ah
     made_from = tuple(dict.fromkeys(log.fingerprint for log in logs if log.fingerprint))
-    if method == "pulse":
-        model = CellModel(capacity_ah, pulse_method.fit_pulses(traces, pairs), made_from)
-    else:
-        evidence = Evidence(traces, least_squares.MAX_ROWS)
-        table = least_squares.fit_plain(evidence, pairs)
-        model = CellModel(capacity_ah, table, made_from, least_squares.fit_extended(evidence, capacity_ah))
-    CellModel.from_json(
-        model.to_json(), "the result of the fit"
-    )  # Never hand out what could not be read back.
+    with threadpool_limits(1):  # On matrices this small, threads only wait for each other.
+        try:
+            model = _identify(traces, pairs, method, made_from)
+        except np.linalg.LinAlgError:
+            names = ", ".join(trace.name for trace in traces)
+            raise EstimatorError(f"{names} cannot identify a model: the equations are singular") from None
 
-    errors = [voltage_error(model, trace) for trace in traces]
+    errors = [_voltage_error(model, trace) for trace in traces]
     warnings += [
-        f"the model misses {trace.name} by {1e3 * error.rmse_v:.0f} mV RMS. Check that run's capacity, "
+        f"the model misses {trace.name} by {1e3 * error.voltage_rmse_v:.0f} mV RMS. Check that run's capacity, "
         "reference and temperature, and whether it stays at a voltage limit"
         for trace, error in zip(traces, errors, strict=True)
-        if error.rmse_v > POOR_FIT * np.abs(trace.voltage_v).mean()
+        if error.voltage_rmse_v > POOR_FIT * np.abs(trace.voltage_v).mean()
     ]
     measured = [pulses.measured_rating(each) for trace in traces for each in pulses.find_pulse_sets(trace)]
     is_hppc = len(measured) >= pulse_method.FEWEST_SETS
@@ -85,7 +82,19 @@ def fit(logs: Sequence[Log], pairs: int = 2, method: Method = "least-squares") -
     )
 
 
-def voltage_error(model: CellModel, trace: Trace) -> VoltageError:
+def _identify(traces: Sequence[Trace], pairs: int, method: Method, made_from: tuple[str, ...]) -> CellModel:
+    capacity_ah = traces[0].capacity_ah
+    if method == "pulse":
+        model = CellModel(capacity_ah, pulse_method.fit_pulses(traces, pairs), made_from)
+    else:
+        evidence = Evidence(traces, least_squares.MAX_ROWS)
+        table = least_squares.fit_plain(evidence, pairs)
+        model = CellModel(capacity_ah, table, made_from, least_squares.fit_extended(evidence, capacity_ah))
+    # Never hand out what could not be read back.
+    return CellModel.from_json(model.to_json(), "the result of the fit")
+
+
+def _voltage_error(model: CellModel, trace: Trace) -> VoltageError:
     run = trace.time_s, trace.current_a, trace.temperature_c, trace.soc
     miss_v = model.simulate(*run) - trace.voltage_v
     plain_miss_v = model.simulate(*run, plain=True) - trace.voltage_v

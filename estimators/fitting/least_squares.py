@@ -9,7 +9,7 @@ from scipy import optimize
 
 from estimators import circuit
 from estimators.base import Floats
-from estimators.extended import SWING, TAU, ExtendedCircuit, Term
+from estimators.extended import ExtendedCircuit, Term
 from estimators.fitting.evidence import Evidence, by_chamber, chamber_temperature_c
 from estimators.fitting.surfaces import Knots, Prior, Regression, rising
 from estimators.model_file import pack
@@ -43,7 +43,9 @@ HYSTERESIS_PRIOR = Prior(size=0.02, by_soc=0.02, by_temperature=0.006, twist=0.0
 GAIN_PRIOR = Prior(size=0.7, by_soc=0.3, by_temperature=0.2, twist=0.5, when_empty=50.0)
 SLOW_PRIOR = Prior(size=0.4, by_soc=0.1, by_temperature=0.07, twist=0.15, when_empty=150.0)
 """Under a repeated profile a slow response is nearly constant, and could pass for any shape of OCV."""
-PLAIN_PRIOR = replace(GAIN_PRIOR, size=10.0)
+SERIES_PRIOR = replace(GAIN_PRIOR, mean=0.7, size=0.3)
+"""Under a steady current, where the data cannot tell resistance from OCV, this keeps it from vanishing."""
+PAIR_PRIOR = replace(GAIN_PRIOR, size=10.0)
 """Unlike the extended circuit's many similar terms, a few pairs need no pull towards zero."""
 ERROR_PRIOR = Prior(size=1.0, by_soc=0.5, by_temperature=0.03, twist=0.1, when_empty=20.0)
 
@@ -60,10 +62,7 @@ class _Solution(NamedTuple):
 
 def fit_extended(evidence: Evidence, capacity_ah: float) -> ExtendedCircuit:
     terms = _extended_terms(evidence.period_s, capacity_ah)
-    priors = [
-        HYSTERESIS_PRIOR if t[SWING] else SLOW_PRIOR if t[TAU] > DIFFUSION_TAU_S else GAIN_PRIOR
-        for t in terms
-    ]
+    priors = [_prior_of(Term(*term)) for term in terms]
     coldest_c = np.quantile(evidence.temperature_c, 0.001)
 
     def lag_per_a(lag: float, temperature_c: Floats) -> Floats:
@@ -99,9 +98,17 @@ def _extended_terms(period_s: float, capacity_ah: float) -> Floats:
     return np.array([*linear, *saturating, *depleting, Term(swing_ah=HYSTERESIS_SWING * capacity_ah)])
 
 
+def _prior_of(term: Term) -> Prior:
+    if term.swing_ah:
+        return HYSTERESIS_PRIOR
+    if term == Term():
+        return SERIES_PRIOR
+    return SLOW_PRIOR if term.tau_s > DIFFUSION_TAU_S else GAIN_PRIOR
+
+
 def fit_plain(evidence: Evidence, pairs: int) -> Floats:
     """Time constants are searched for at each chamber temperature; the rest is linear."""
-    regression = _regression(evidence, evidence.soc, [PLAIN_PRIOR] * (pairs + 1), SOC_STEP)
+    regression = _regression(evidence, evidence.soc, [SERIES_PRIOR, *[PAIR_PRIOR] * pairs], SOC_STEP)
     knots = regression.knots
     chambers = by_chamber(evidence.traces)
     chamber_c = [chamber_temperature_c(traces) for traces in chambers]
@@ -128,7 +135,7 @@ def fit_plain(evidence: Evidence, pairs: int) -> Floats:
 
 
 def _time_constants(evidence: Evidence, pairs: int) -> Floats:
-    regression = _regression(evidence, evidence.soc, [PLAIN_PRIOR] * (pairs + 1), *SEARCH_STEPS)
+    regression = _regression(evidence, evidence.soc, [SERIES_PRIOR, *[PAIR_PRIOR] * pairs], *SEARCH_STEPS)
 
     def features_of(log_taus: Floats) -> Floats:
         return evidence.features(np.array([Term(), *map(Term, np.exp(log_taus))]))
@@ -151,7 +158,13 @@ def _regression(evidence: Evidence, soc: Floats, gains: Sequence[Prior], *steps:
     knots = Knots.covering(soc, evidence.temperature_c, *steps)
     scale_ohm = evidence.typical_resistance_ohm(knots.temperature_c)
     scaled = (gain if gain is HYSTERESIS_PRIOR else replace(gain, scale=scale_ohm) for gain in gains)
-    return Regression(knots, soc, evidence.temperature_c, [OCV_PRIOR, *scaled])
+    priors = [OCV_PRIOR, *scaled]
+    if len(by_chamber(evidence.traces)) == 1:
+        # A cell warms as it empties, so in one chamber only the broadest effect of temperature can be told
+        # from that of SOC: an even change of resistance.
+        priors[0] = replace(OCV_PRIOR, by_temperature=OCV_PRIOR.by_temperature / 10)
+        priors = [replace(prior, twist=prior.twist / 100) for prior in priors]
+    return Regression(knots, soc, evidence.temperature_c, priors)
 
 
 def _reweighted(evidence: Evidence, regression: Regression, features: Floats) -> _Solution:

@@ -59,7 +59,9 @@ class Prior:
 
     scale: Floats | float = 1.0
     """One value, or one for each temperature knot."""
+    mean: float = 0.0
     size: float = np.inf
+    """Of its distance from `mean`."""
     by_soc: float = np.inf
     """Of its change over the whole of SOC, as a random walk."""
     bend: float = np.inf
@@ -116,25 +118,28 @@ class Regression:
         self._cells = np.split(order, np.flatnonzero(np.diff(self._corners[order, 0])) + 1)
         self._positive = np.tile([prior.positive for prior in priors], knots.count)
         self._at_zero = np.zeros_like(self._positive)
-        self._prior = self._banded_prior(priors)
+        self._prior, self._prior_moments = self._banded_prior(priors)
 
     def with_priors(self, priors: Sequence[Prior]) -> "Regression":
         return Regression(self.knots, *self._places, priors)
 
-    def _banded_prior(self, priors: Sequence[Prior]) -> Floats:
-        """In LAPACK's lower form: entry (i, j) is at [i - j, j]."""
+    def _banded_prior(self, priors: Sequence[Prior]) -> tuple[Floats, Floats]:
+        """The normal equations of the priors alone. Entry (i, j) is at [i - j, j], as LAPACK has it."""
         count = len(priors)
         unknowns = self.knots.count * count
         bands = np.zeros((min((2 * len(self.knots.temperature_c) + 1) * count, unknowns), unknowns))
+        moments = np.zeros(unknowns)
         for index, prior in enumerate(priors):
-            lower = sparse.tril(prior.precision(self.knots), format="coo")
+            precision = prior.precision(self.knots)
+            moments[index::count] = precision @ np.resize(prior.mean * prior.scale, self.knots.count)
+            lower = sparse.tril(precision, format="coo")
             bands[(lower.row - lower.col) * count, lower.col * count + index] = lower.data
-        return bands
+        return bands, moments
 
     def solve(self, features: Floats, target: Floats, weight: Floats) -> Floats:
         """The surfaces, as [feature, temperature knot, SOC knot]. A weight is an inverse variance."""
         count = features.shape[1]
-        bands, moments = self._prior.copy(), np.zeros(self._prior.shape[1])
+        bands, moments = self._prior.copy(), self._prior_moments.copy()
         for rows in self._cells:
             design = (self._shares[rows, :, None] * features[rows, None, :]).reshape(len(rows), -1)
             unknowns = (self._corners[rows[0], :, None] * count + np.arange(count)).ravel()
@@ -150,7 +155,7 @@ class Regression:
 
         A stiff spring does the pinning, so the sign of a pinned unknown shows which way it pulls.
         """
-        diagonal = bands[0] * (1.0 + 1e-12)
+        diagonal = bands[0].copy()
         for _ in range(MAX_PIVOTS):
             bands[0] = diagonal * np.where(self._at_zero, 1e8, 1.0)
             solution: Floats = linalg.solveh_banded(bands, moments, lower=True, check_finite=False)

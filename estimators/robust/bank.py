@@ -1,6 +1,7 @@
 """The kernel of `robust`: it gathers samples into windows, and tries each hypothesis on each window."""
 
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ MISTIMED_SHARE = 0.3
 SHORTEST_REACH = 0.007
 FORGOTTEN = 1e-9
 
-_NOW, _WINDOW = np.int64(NOW), np.int64(WINDOW)
+_NOW, _WINDOW = cast(int, np.int64(NOW)), cast(int, np.int64(WINDOW))
 """As plain integers they would be literals, for each of which numba compiles a function anew."""
 
 

@@ -1,8 +1,9 @@
 """Whether the current sensor has an offset, and whether the capacity is not as stated.
 
 Mostly both are right, and then counting beats any correction; now and then one is far out. No Gaussian says
-that, but a mixture of a narrow and a wide one does. A narrow prior is the wide one times a pseudo-measurement,
-so the filters run on the wide priors alone, and each case and its odds follow from one more update.
+that, but a mixture of a narrow and a wide one does. A narrow prior is the wide one times a
+pseudo-measurement, so the filters run on the wide priors alone, and each case and its odds follow from one
+more update.
 """
 
 import itertools
@@ -25,7 +26,7 @@ UNINFORMATIVE = 1e6
 def cases(tuning: Settings, stretch: float, stretch_std: float) -> Floats:
     """A row for each of: all is well, another capacity, and an offset.
 
-    Not both at once: within a discharge the two can cancel, and together they would fit any error of the model.
+    Not both at once: within a discharge the two can cancel, and together they fit any error of the model.
     """
     offsets = _sound_or_not(SOUND_OFFSET_STD, tuning.offset_std, tuning.offset_odds)
     capacities = _sound_or_not(stretch_std, tuning.capacity_std, tuning.capacity_odds)

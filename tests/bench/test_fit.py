@@ -23,7 +23,10 @@ def imported(cellbench):
 
 def test_fit_writes_a_model_that_compare_knows_was_made_from_the_run(imported):
     report = imported("fit", "hppc", "1", "-o", "m.json", "--min-voltage", 2.5, "--json").json
-    assert [run["run"] for run in report["runs"]] == ["hppc"]
+    assert (report["output"], [(run["run"], run["name"]) for run in report["runs"]]) == (
+        "m.json",
+        [(1, "hppc")],
+    )
     assert report["voltage_rmse_v"] < 0.002
     assert [pulse["soc"] for pulse in report["pulses"]] == pytest.approx(np.arange(1.0, 0.35, -0.1), abs=1e-3)
     pulse = report["pulses"][5]

@@ -131,6 +131,12 @@ def test_data_that_identifies_only_part_of_a_model_earns_a_warning(profile, warn
     assert result.model.ocv(0.85) == pytest.approx(true_ocv_v(0.85), abs=0.005)
 
 
+def test_a_steady_discharge_that_warms_the_cell_does_not_lose_its_resistance_to_the_ocv():
+    log = circuit_log(*steps((40, 0, 20.0), (3400, -2.5, 20.0), (200, 0, 20.0)))
+    model = fit([replace(log, temperature_c=39 - 14 * log.soc)]).model
+    assert model.ocv(0.5, 32.0) == pytest.approx(true_ocv_v(0.5), abs=0.03)  # The whole drop is 0.11 V.
+
+
 def test_the_pulse_method_refuses_a_run_without_pulses():
     with pytest.raises(EstimatorError, match="needs HPPC pulses"):
         fit([DRIVE], method="pulse")
