@@ -135,7 +135,11 @@ def _print_tables(rankings: Sequence["Ranking"], title: str, decimals: int) -> N
         print_table(headers, (row[: len(headers)] for row in rows), heading)
         say()
     winners = [
-        [_temperature(each), each.best.estimator, cell(each.best.mean), len(each.runs), _conditions(each)]
+        [
+            _temperature(each),
+            each.best.estimator + (" (the only one)" if len(each.standings) == 1 else ""),
+            *(cell(each.best.mean), len(each.runs), _conditions(each)),
+        ]
         for each in rankings
         if each.best
     ]

@@ -72,6 +72,12 @@ def test_rank_names_the_best_at_each_temperature(command):
     assert (first["rank"], first["estimator"], first["mean_rmse_points"]) == ("1", "ukf", "1.0")
 
 
+def test_rank_says_when_the_best_had_no_rival(command, store):
+    score(store, add_run(store, "hot", temperature_c=45.0), track("coulomb", 0.1))
+    assert "coulomb (the only one)" in command("rank", "hot").out
+    assert "the only one" not in command("rank", "cold").out
+
+
 def test_sql_in_each_format_and_csv_text_is_no_formula(command):
     query = "SELECT name, -1.5 AS low, cell FROM runs WHERE number = 2"
     assert command("sql", query, "--json").json == [{"name": "=warm()", "low": -1.5, "cell": None}]
