@@ -46,8 +46,7 @@ CHOICES: Mapping[str, Sequence[Any]] = {
     "beta": [1.0, 2.0, 4.0, 8.0],
     "alpha": [*_ladder(-3, -1), 1.0],
 }
-METHODS = ("ekf", "aekf", "dff-aekf", "tff-aekf", "staf-ekf", "ackf", "ur-ckf", "ur-ackf")
-METHODS += ("ffrls-ackf", "vffls-ckf", "vffls-ackf")
+METHODS = [method for method in registry.FILTERS if method not in ("ocv", "kf", "ukf", "ckf")]
 """`kf`, `ukf` and `ckf` take the noise of `ekf`, since they assume the same of the cell."""
 
 

@@ -27,12 +27,13 @@ class LookUp(Settings):
 
 
 class Kalman(Counting):
+    p0: Variance = 0.1
     q: Variance = 3e-9
-    p0_rc: Variance = 1e-4
+    p0_rc: Variance = 3e-3
     """Of each pair's initial voltage, in V²."""
     q_rc: Variance = 3e-9
     """Added to each pair's voltage each second, in V²."""
-    r: VoltageVariance = 3e-3
+    r: VoltageVariance = 0.01
     """Of the measured voltage, in V². It stands for the model's error too."""
 
 
@@ -41,7 +42,7 @@ class Unscented(Kalman):
     beta: float = Field(default=2.0, ge=0, le=10)
     kappa: float = Field(default=0.0, ge=0, le=10)
     track_r0: bool = False
-    p0_r0: Variance = 0.01
+    p0_r0: Variance = 0.1
     """Of R0 as a multiple of the model's."""
     q_r0: Variance = 1e-7
 
@@ -49,8 +50,10 @@ class Unscented(Kalman):
 class Windowed(Kalman):
     LONGEST: ClassVar[int] = 1000
 
-    q_rc: Variance = 1e-7
-    r: VoltageVariance = 1e-3
+    p0: Variance = 0.04
+    p0_rc: Variance = 1e-4
+    q_rc: Variance = 3e-7
+    r: VoltageVariance = 3e-3
     window: int = Field(default=100, ge=1, le=LONGEST)
 
 
@@ -59,12 +62,16 @@ class DualForgetting(Kalman):
     q: Variance = 1e-5
     p0_rc: Variance = 3e-4
     q_rc: Variance = 1e-5
+    r: VoltageVariance = 3e-3
     a2: Factor = 0.9
     a3: Factor = 0.9995
 
 
 class TripleForgetting(DualForgetting):
     p0_rc: Variance = 1e-4
+    q_rc: Variance = 3e-7
+    a2: Factor = 0.99
+    a3: Factor = 0.999
     a1_min: Factor = 0.98
     h: float = Field(default=0.9, ge=0, le=1)
     e_base: float = Field(default=0.3, ge=1e-6, le=100)
@@ -74,7 +81,7 @@ class TripleForgetting(DualForgetting):
 class StrongTracking(Kalman):
     p0: Variance = 0.3
     q: Variance = 3e-8
-    p0_rc: Variance = 1e-3
+    p0_rc: Variance = 0.01
     q_rc: Variance = 1e-7
     r: VoltageVariance = 0.03
     rho: float = Field(default=0.95, gt=0, le=1)
@@ -84,7 +91,7 @@ class StrongTracking(Kalman):
 
 class SageHusa(Kalman):
     p0: Variance = 0.1
-    q: Variance = 1e-12
+    q: Variance = 3e-11
     p0_rc: Variance = 1e-3
     q_rc: Variance = 1e-8
     r: VoltageVariance = 1e-5
@@ -97,11 +104,11 @@ class SageHusa(Kalman):
 
 
 class Ur(Kalman):
-    p0: Variance = 0.01
+    p0: Variance = 0.03
     q: Variance = 3e-11
     p0_rc: SignedVariance = 1e-3
     q_rc: Variance = 3e-10
-    r: VoltageVariance = 3e-5
+    r: VoltageVariance = 1e-4
 
 
 class UrSageHusa(Ur, SageHusa):
@@ -113,6 +120,7 @@ class UrSageHusa(Ur, SageHusa):
 
 
 class Ffrls(Ur, SageHusa):
+    p0: Variance = 0.01
     p0_rc: SignedVariance = 3e-3
     q_rc: Variance = 1e-8
     r: VoltageVariance = 1e-3
@@ -123,8 +131,8 @@ class Vffls(Ur):
     p0: Variance = 0.04
     q: Variance = 3e-12
     p0_rc: SignedVariance = 1e-4
-    q_rc: Variance = 1e-7
-    r: VoltageVariance = 0.01
+    q_rc: Variance = 1e-8
+    r: VoltageVariance = 3e-3
     lambda1: Factor = 0.985
     lambda2: Factor = 0.990
     lambda3: Factor = 0.998
@@ -132,8 +140,8 @@ class Vffls(Ur):
 
 
 class VfflsSageHusa(Vffls, SageHusa):
-    p0: Variance = 0.01
-    q: Variance = 1e-12
-    p0_rc: SignedVariance = 3e-3
+    p0: Variance = 0.03
+    q: Variance = 3e-12
+    p0_rc: SignedVariance = 0.01
     q_rc: Variance = 1e-8
     r: VoltageVariance = 3e-4
