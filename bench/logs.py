@@ -89,7 +89,7 @@ def scale_of(
     """`model_ah` stands in for the rating of a run that was imported without one."""
     if capacity == "rated":
         if (rated_ah := run.capacity_ah or model_ah) is None:
-            raise InputError(f"run {run.label} has no rated capacity: import it again with --capacity AH")
+            raise InputError(f"run {run.label} has no rated capacity: import it with --again --capacity AH")
         return Scale(rated_ah, "rated")
     if capacity == "measured":
         scale = Scale(measured_capacity(store, run), "measured")
@@ -111,8 +111,8 @@ def _first_full(store: Store, run: RunRecord) -> int:
 
 def no_reference(run: RunRecord) -> str:
     if run.capacity_ah is None:
-        return f"run {run.label} has no reference SOC: import it again with --capacity AH"
-    remedy = "import it again" if run.source == "import" else "start with a full charge, or run it"
+        return f"run {run.label} has no reference SOC: import it with --again --capacity AH"
+    remedy = "import it --again" if run.source == "import" else "start with a full charge, or run it"
     return (
         f"run {run.label} has no reference SOC, because it holds no full charge: "
         f"{remedy} with --initial-soc (1 if the cell was full at the start)"

@@ -28,7 +28,7 @@ class SequenceFinder:
     prepare: bool
     parameters: Mapping[str, str]
     warnings: list[str] = field(default_factory=list)
-    """What reading profile files has turned up."""
+    """What the user should know about the sequences found so far."""
 
     def find(
         self,
@@ -57,17 +57,31 @@ class SequenceFinder:
         path = folder / reference
         if path.suffix.lower() == ".toml":
             return written(read_toml(path), path.name, path.parent)
+        parameters = dict(self.parameters)
         if reference.lower() in builtins.NAMES:
             build = functools.partial(builtins.build, reference)
+            parameters |= self._without_cold_regen(reference.lower(), cell, temperature_c)
         else:
             build = functools.partial(for_profile, self.profile(reference, folder, is_whole_test=True))
         return build(
             cell.spec(),
             temperature_c=temperature_c,
             prepare=self.prepare,
-            parameters=self.parameters,
+            parameters=parameters,
             has_chamber=has_chamber,
         )
+
+    def _without_cold_regen(self, name: str, cell: Cell, temperature_c: float | None) -> dict[str, str]:
+        """A built-in fits itself to the cell, unless the user has chosen."""
+        has_regen = any(each.name == "regen" for each in builtins.describe()[name].parameters)
+        is_chosen = "regen" in map(str.lower, self.parameters)
+        coldest_c = cell.limits.min_charge_temperature_c
+        if not has_regen or is_chosen or temperature_c is None or temperature_c >= coldest_c:
+            return {}
+        self.warnings.append(
+            f"at {temperature_c:g} °C regen is left out, because min_charge_temperature_c = {coldest_c:g}"
+        )
+        return {"regen": "false"}
 
     def profile(self, reference: str, folder: Path, is_whole_test: bool = False) -> Profile:
         """A file, or a stored run. `fuds@7` is the run `fuds` from its step 7 on."""

@@ -31,11 +31,11 @@ class TrainingReport:
         network = self.result.network
         return {
             "kind": network.kind,
-            "runs": [run.label for run in self.runs],
+            "runs": [{"run": run.number, "name": run.name} for run in self.runs],
             "simulated": self.simulated,
             "seed": self.options.seed,
             "fine_tuned": self.options.start_from is not None,
-            "capacity": self.capacity,
+            "capacity_basis": self.capacity if isinstance(self.capacity, str) else "stated",
             "held_out_rmse_points": self.result.held_out_rmse_points,
             "repeats": [repeat._asdict() for repeat in self.result.repeats],
             "ranges": {each.name: [each.low, each.high] for each in network.inputs}

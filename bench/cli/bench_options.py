@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 SequenceName = Annotated[
     str | None,
     Argument(
-        metavar="[SEQUENCE]",
+        metavar="SEQUENCE",
         help="A built-in (cccv, capacity, ocv, hppc, dst, dst-paper, bbdst, ageing), a sequence's TOML file, "
         "a profile's CSV file, or a stored run (RUN, or RUN@STEP to start at a step).",
         show_default=False,

@@ -35,7 +35,7 @@ def check(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Identify the instruments, and vet the cell and a sequence, with no current flowing."""
+    """Vet the bench, the cell and a sequence, with no current."""
     from bench.control.session import Session
     from bench.exercise import check_transcript_path
     from bench.exercise import exercise as try_drivers

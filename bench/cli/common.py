@@ -17,7 +17,7 @@ Db = Annotated[str, typer.Option("--db", metavar="PATH|URL", help="An SQLite fil
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A run's number or name.", show_default=False)]
 Runs = Annotated[
-    list[str], typer.Argument(metavar="RUN...", help="Runs, by number or name.", show_default=False)
+    list[str], typer.Argument(metavar="RUN", help="Runs, by number or name.", show_default=False)
 ]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

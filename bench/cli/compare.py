@@ -60,7 +60,7 @@ def compare(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Replay runs through estimators, store the estimates and print the scores."""
+    """Replay runs through estimators, and score them."""
     from bench.comparison import Replay
     from bench.conditions import Conditions
     from bench.lineup import Lineup

@@ -8,7 +8,7 @@ from bench.cli.compare import print_run_scores
 
 
 def demo(db: Db = DEFAULT_DB, json: Json = False) -> None:
-    """Do the whole job on the simulator: HPPC, a fit, drive cycles with live estimators, and a report."""
+    """Do the whole job on the simulator, in under a minute."""
     from bench.demo import run_demo
 
     done = run_demo(db, (lambda line: print(line, file=sys.stderr)) if json else say)

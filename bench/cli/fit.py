@@ -35,7 +35,7 @@ def fit(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Identify a cell model from HPPC, OCV or drive runs, at one temperature or several."""
+    """Identify a cell model from HPPC, OCV or drive runs."""
     from bench.documents import check_replaceable, write_document
     from bench.fitting import fit_runs
     from db.store import Store

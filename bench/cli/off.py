@@ -14,7 +14,7 @@ def off(
     bench: Annotated[Path, Option(metavar="FILE", help="The bench file.", show_default=False)],
     json: Json = False,
 ) -> None:
-    """Stop any test on a bench, switch every output off, and set its chambers to the safe temperature."""
+    """Stop any test on a bench, and switch every output off."""
     from bench.bench_file import is_in_process, read_bench
     from bench.control.processes import stop_controllers
     from instruments.addresses import IN_PROCESS

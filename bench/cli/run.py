@@ -104,7 +104,7 @@ def resume(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Carry an interrupted run on, with any channels that were interrupted with it."""
+    """Carry on interrupted runs."""
     from bench.resuming import plan_resumption
     from db.store import Store
 

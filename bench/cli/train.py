@@ -55,7 +55,7 @@ def train(
     db: Db = DEFAULT_DB,
     json: Json = False,
 ) -> None:
-    """Train a network to estimate SOC, on runs that have a reference SOC."""
+    """Train a network to estimate SOC."""
     from bench.documents import check_replaceable, write_document
     from bench.files import read_json
     from bench.logs import parse_capacity
@@ -75,7 +75,7 @@ def train(
     for warning in report.warnings:
         warn(warning)
     if json:
-        print_json({"network": str(output), **report.to_json()})
+        print_json({"output": str(output), **report.to_json()})
     else:
         _print_report(report, output)
 

@@ -114,7 +114,7 @@ def test_skip_and_stop(db):
 
 
 def test_a_matrix_charges_warm_tests_cold_and_leaves_the_chamber_safe(db):
-    quick = {"charge_soak": "1 min", "soak": "1 min", "max_time": "20 s", "regen": "false", "taper": "C/10"}
+    quick = {"charge_soak": "1 min", "soak": "1 min", "max_time": "70 s", "taper": "C/10"}
     rig = Rig(db, "bbdst", soc=0.99, temperatures_c=[15, -5], prepare=True, parameters=quick, name="m")
     rig.run()
     with Store(db) as store:

@@ -42,7 +42,8 @@ def test_a_trained_network_is_scored_and_flagged_on_the_runs_it_was_made_from(ce
     assert not unseen["dffnn"]["trained_on"]
 
     tuned = cellbench("train", "dffnn", "unseen", "--from", "dffnn.json", *BRIEF, "--json").json
-    assert (tuned["fine_tuned"], tuned["runs"], tuned["repeats"][0]["epochs"]) == (True, ["unseen"], 4)
+    assert (tuned["fine_tuned"], tuned["repeats"][0]["epochs"]) == (True, 4)
+    assert tuned["runs"] == [{"run": 2, "name": "unseen"}]
     for run in ("seen", "unseen"):
         assert tracks(cellbench, run, "--network", "dffnn.json")["dffnn-astsekf"]["trained_on"]
 
