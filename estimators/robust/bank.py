@@ -81,6 +81,7 @@ def _follow(state: Record, terms: Floats, elapsed_s: float, current_a: float, ce
 def _count(state: Record, rated_ah: float, elapsed_s: float, current_a: float, jump_a: float) -> None:
     soc_per_a = elapsed_s / (3600.0 * rated_ah)
     mistimed_soc = MISTIMED_SHARE * jump_a * soc_per_a
+    state.counted_soc += current_a * soc_per_a
     state.window_s += elapsed_s
     state.window_soc += current_a * soc_per_a
     state.window_soc_variance += mistimed_soc * mistimed_soc

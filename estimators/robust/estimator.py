@@ -13,11 +13,11 @@ from estimators.base import Estimator, Floats
 from estimators.compiled import CompiledEstimator, new_record
 from estimators.model import CellModel
 from estimators.robust import bank, kalman, layout, suspicions
+from estimators.robust.measurement import WORKING_C_RATE
 from estimators.robust.settings import Settings
 
 STARTS = 11
 KNOWN_CAPACITY_STD = 0.0025
-WORKING_C_RATE = -0.45
 UNKNOWN_LOAD_C_RATE = 0.6
 """The load is taken to have been this, so that the first minute's voltage is not trusted as if at rest."""
 CHARGED_SOC = 0.97
@@ -106,8 +106,8 @@ def _pasts(tuning: Settings) -> list[_Assumption]:
     """That the cell has been resting, and that it has been working, on discharge."""
     rested = dict.fromkeys((layout.QUICK_PAST, layout.SLOW_PAST), (0.0, 0.02))
     working = {
-        layout.QUICK_PAST: (WORKING_C_RATE, 0.5),
-        layout.SLOW_PAST: (WORKING_C_RATE, 0.07),
+        layout.QUICK_PAST: (-WORKING_C_RATE, 0.5),
+        layout.SLOW_PAST: (-WORKING_C_RATE, 0.07),
     }
     return [_Assumption(tuning.rested_odds, rested), _Assumption(1.0, working)]
 

@@ -41,6 +41,7 @@ def new_bank(x: Floats, std: Floats, log_weight: Floats, past: list[int]) -> NDA
         mean=np.zeros(STATES),
         variance=np.zeros(STATES),
         corrected=0,
+        counted_soc=0.0,  # Since the start.
         responses=np.zeros((2, MAX_TERMS)),
         unforgotten=np.ones((2, MAX_TERMS)),  # How much of its unknown start is left in each response.
         load_a=np.zeros(2),

@@ -27,8 +27,9 @@ from estimators.robust.layout import (
 
 INSTANT_S, SLOW_S = 1.0, 40.0
 """The time constants below which a term is instant, and above which it is slow."""
-PAST_S = 700.0
-"""For about how long a working cell has been working."""
+WORKING_C_RATE = 0.55
+"""A working cell is taken to have been discharging at about this, for up to LONGEST_WORK_S."""
+LONGEST_WORK_S = 1200.0
 SHIFT_WHEN_FULL = 0.18
 """SOC is counted from full, so the curves agree best there."""
 RIPPLE_FLOOR_V = 0.0015
@@ -153,7 +154,7 @@ def _terms(
     for index in range(STATES):
         H[index] = 0.0
     place = circuit.locate(table, soc, state.cell_c[when])
-    total_v = slope = 0.0
+    total_v = slope = past_slope = 0.0
     for j in range(len(terms)):
         gain, tau_s = circuit.read(table, FIRST_GAIN + j, place), terms[j, TAU]
         response, unforgotten = state.responses[when, j], state.unforgotten[when, j]
@@ -163,10 +164,11 @@ def _terms(
         else:
             past, scale = (SLOW_PAST, SLOW_GAIN) if tau_s > SLOW_S else (QUICK_PAST, QUICK_GAIN)
             by_c_rate = capacity_ah * _by_current(terms, j, state.load_a[when])
-            by_past, by_offset = (
-                by_c_rate * unforgotten * min(1.0, PAST_S / tau_s),
-                by_c_rate * (unforgotten - 1.0),
-            )
+            by_past, by_offset = by_c_rate * unforgotten, by_c_rate * (unforgotten - 1.0)
+            if tau_s > SLOW_S and unforgotten > 0.0:
+                built, built_by_soc = _built_up(x[SOC] - state.counted_soc, tau_s)
+                past_slope += gain * by_past * x[past] * built_by_soc
+                by_past *= built
             by_series = response if tau_s + terms[j, KNEE] + terms[j, ONSET] == 0.0 else 0.0
             H[past] += gain * by_past
             H[OFFSET] += gain * by_offset
@@ -177,4 +179,16 @@ def _terms(
         total_v += gain * response
         slope += circuit.read_slope(table, FIRST_GAIN + j, place) * response
     inside = table[circuit.SOC, 0, 0] < soc < table[circuit.SOC, 0, table.shape[2] - 1]
-    return total_v, slope if inside else 0.0
+    return total_v, past_slope + (slope if inside else 0.0)
+
+
+@part
+def _built_up(initial_soc: float, tau_s: float) -> tuple[float, float]:
+    """How much of a slow response had built up before the start, and the slope of that by SOC.
+
+    A cell that is nearly full cannot have been discharging for long.
+    """
+    seconds_per_soc = 3600.0 / WORKING_C_RATE
+    worked_s = min(max((1.0 - initial_soc) * seconds_per_soc, 0.0), LONGEST_WORK_S)
+    left = math.exp(-worked_s / tau_s)
+    return 1.0 - left, -left * seconds_per_soc / tau_s if 0.0 < worked_s < LONGEST_WORK_S else 0.0

@@ -16,7 +16,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
     initial_soc_std: Spread = 0.25
-    rested_odds: Odds = 0.25
+    rested_odds: Odds = 0.03
     """That the cell was resting, and not working, before the first sample."""
 
     offset_odds: Odds = 0.3
