@@ -77,6 +77,8 @@ def fit_extended(evidence: Evidence, capacity_ah: float) -> ExtendedCircuit:
     few_features = few.features(terms)
     misfits: list[float] = []
     for lag in LAGS:
+        if np.abs(lag_per_a(lag, few.temperature_c) * few_features[:, 1]).max() > 1.0:
+            break  # No surface is a whole charge ahead.
         misfits.append(solve(few, few_features, lag, *SEARCH_STEPS)[1].misfit)
         if np.argmin(misfits) < len(misfits) - 2:
             break
