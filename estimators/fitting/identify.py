@@ -70,8 +70,8 @@ def fit(logs: Sequence[Log], pairs: int = 2, method: Method = "least-squares") -
 
     errors = [_voltage_error(model, trace) for trace in traces]
     warnings += [
-        f"the model misses {trace.name} by {1e3 * error.voltage_rmse_v:.0f} mV RMS. Check that run's capacity, "
-        "reference and temperature, and whether it stays at a voltage limit"
+        f"the model misses {trace.name} by {1e3 * error.voltage_rmse_v:.0f} mV RMS. "
+        "Check that run's capacity, reference and temperature, and whether it stays at a voltage limit"
         for trace, error in zip(traces, errors, strict=True)
         if error.voltage_rmse_v > POOR_FIT * np.abs(trace.voltage_v).mean()
     ]
