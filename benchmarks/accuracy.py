@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.cli.common import complain, number, print_table, say
-from benchmarks.datasets import A123, CALCE, CONDITIONS, DATASETS, PANASONIC, Dataset, Run
-from benchmarks.networks import trained_networks
+from datasets import A123, CALCE, CONDITIONS, DATASETS, PANASONIC, Dataset, Run
 from db.errors import DataError
 from estimators import networks, registry
 from estimators.fitting import fit
 from estimators.model import CellModel
+from networks import trained_networks
 
 CALCE_LOWEST_SOC = 0.1
 """Below it the runs collapse at SOCs that differ from one to the next, which no open-loop model can know."""

@@ -14,8 +14,8 @@ import psutil
 
 from bench import Observer, RunInfo, Update, run
 from bench.planning import example_cell
-from benchmarks.served import FIVE_ESTIMATORS, served_bench, simulated_cell_model
 from db.store import Store
+from served import FIVE_ESTIMATORS, served_bench, simulated_cell_model
 
 WARM_UP_S = 5.0
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+import papers
 from bench.cli.common import print_table
-from benchmarks import papers
-from benchmarks.datasets import LAB, Run
+from datasets import LAB, Run
 
 STEP_S = 6000
 CURRENT_NOISE_A = (0.01, 0.3)

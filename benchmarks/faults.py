@@ -25,7 +25,6 @@ from bench.control.ending import UNCONFIRMED
 from bench.errors import BenchError
 from bench.planning import Order, example_cell, plan
 from bench.running import Report, execute
-from benchmarks.scripted import ScriptedClock, stage
 from db.errors import StoreError
 from db.records import RunBatch, Samples
 from db.store import Store
@@ -35,6 +34,7 @@ from instruments.sim.bench import SimulatedBench
 from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.faults import LINK_FAULTS, Fault
 from instruments.sim.layouts import bench_config
+from scripted import ScriptedClock, stage
 
 REACTION_S = 5.0
 REACTION_WITH_BAD_LINK_S = 20.0

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+import papers
 from bench.cli.common import print_table
-from benchmarks import papers
-from benchmarks.datasets import CALCE, LAB, Run
+from datasets import CALCE, LAB, Run
 from estimators.fitting import fit
 from estimators.model import CellModel
 from estimators.registry import settings_model

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+import papers
 from bench.cli.common import print_table
-from benchmarks import papers
-from benchmarks.datasets import LAB, Run
+from datasets import LAB, Run
 from estimators.model import CellModel
 
 BURSTS = ["Discharge at 4.2 A for 60 s", "Rest for 40 s", "Charge at 3.2 A for 20 s, clip at 4.2 V"]

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.cli.common import number, print_table, say
-from benchmarks.datasets import CALCE, LAB, Condition, Run
+from datasets import CALCE, LAB, Condition, Run
 from estimators import registry
 from estimators.base import Log
 from estimators.networks import METHODS

@@ -16,7 +16,7 @@ from bench.cell import Cell
 from bench.cli.common import say
 from bench.logs import load_log
 from bench.planning import example_cell
-from benchmarks.datasets import Condition, Run
+from datasets import Condition, Run
 from db.errors import DataError
 from db.store import Store
 from estimators import circuit, registry

@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 
 from bench.cli.common import print_table, say
-from benchmarks.filterpy_twins import ExtendedTwin, Twin, UnscentedTwin
 from estimators import registry
 from estimators.base import Estimator, Floats
 from estimators.filters.settings import Kalman, Unscented
 from estimators.model import CellModel
+from filterpy_twins import ExtendedTwin, Twin, UnscentedTwin
 
 TRIES = 5
 SAMPLES = 10_000

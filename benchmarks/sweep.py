@@ -17,9 +17,9 @@ import psutil
 
 from bench.cli.common import print_table, say
 from bench.documents import write_document
-from benchmarks.speed import MODEL, readings
 from db.records import NewRun, Samples
 from db.store import Store
+from speed import MODEL, readings
 
 RUNS = 6
 SAMPLES = 20_000

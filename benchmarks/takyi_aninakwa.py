@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import papers
 from bench.cli.common import print_table
-from benchmarks import papers
-from benchmarks.datasets import LAB, PANASONIC, Condition, Run
+from datasets import LAB, PANASONIC, Condition, Run
 from estimators.filters.settings import Kalman
 from estimators.fitting import fit
 from estimators.model import CellModel

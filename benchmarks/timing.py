@@ -19,12 +19,12 @@ from bench import Observer, RunInfo, run
 from bench.observers import Controls
 from bench.planning import Order, example_cell, plan
 from bench.running import execute
-from benchmarks.scripted import stage
-from benchmarks.served import FIVE_ESTIMATORS, served_bench, simulated_cell_model
 from db.store import Store
 from estimators.base import Floats
 from estimators.model import CellModel
 from instruments.sim.cell import SimulatedCellSpec
+from scripted import stage
+from served import FIVE_ESTIMATORS, served_bench, simulated_cell_model
 
 PERIOD_S = 0.1
 DAY_S = 86_400

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+import papers
 from bench.cli.common import say
-from benchmarks import papers
-from benchmarks.datasets import CONDITIONS, DATASETS
+from datasets import CONDITIONS, DATASETS
 from estimators import registry
 from estimators.fitting import fit
 

@@ -60,6 +60,9 @@ class CurrentWatch:
     def enforce(self, sample: Sample, command: Command, following: Following) -> None:
         if following is Following.STALE:
             return
+        is_overcharging = command.expected_a > 0 and (sample.voltage_v or 0.0) > self._cell.charge_voltage_v
+        if is_overcharging and following is Following.YES:
+            following = Following.TAPERING  # As good as there, whatever the ammeter says.
         if following is Following.YES or (following is Following.TAPERING and command.may_taper):
             self._wrong_since_s = None
         elif self._wrong_since_s is None:

@@ -86,6 +86,7 @@ class RunLoop:
         return ending
 
     async def _loop(self) -> None:
+        good_passes = 0
         while True:
             await self._alarm.wait_until(self._due_s + self.timeline.origin_s)
             if self._stop:
@@ -93,9 +94,12 @@ class RunLoop:
             try:
                 await self._pass()
             except LinkError as error:
+                good_passes = 0
                 await self._ride_out(error)
             else:
-                self._outage_since_s = None
+                good_passes += 1
+                if good_passes > 1:  # The first may have been at rest, on a link that fails under current.
+                    self._outage_since_s = None
 
     async def _pass(self) -> None:
         throttle, sequencer, logbook = self._throttle, self.sequencer, self.logbook

@@ -85,6 +85,7 @@ class SensorWatch:
         """As a share of the capacity."""
         self._current_at_last_move_a = 0.0
         self._is_in_doubt = False
+        self._doubted_a: float | None = None
 
     def restart(self) -> None:
         """After a gap, in which the cell may have done anything."""
@@ -169,7 +170,11 @@ class SensorWatch:
             raise _stuck(f"current stayed at {current_a:g} A while the voltage was held")
         # A coarse voltmeter shows the held voltage early, by 1 % of the capacity for each 10 mV.
         has_stalled = current.still_for > _STALLED_TAPER_THROUGHPUT + self._voltage.finest_step
-        return has_stalled or current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current_a))
+        if has_stalled or current.is_overdue(_OVERDUE_SHARE_OF_CURRENT * abs(current_a)):
+            self._doubted_a = current_a
+        elif current_a and current_a != self._doubted_a:
+            self._doubted_a = None
+        return current_a == self._doubted_a
 
     def _check_jump(self, jump_v: float, change_a: float) -> None:
         # An emptying cell's voltage does collapse, and recovers as fast. The limits look after that.

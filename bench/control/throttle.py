@@ -12,7 +12,7 @@ from bench.control.probe import Probe
 from bench.control.regulation import Command, Regulator
 from bench.control.sample import Sample
 from instruments.clock import Clock
-from instruments.roles import Source
+from instruments.roles import Drive, Source
 from sequences.setpoints import REST, Setpoint
 
 VERIFY_PERIOD_S = 5.0
@@ -42,7 +42,8 @@ class Throttle:
         self._following = Following.YES
         self._raw = self._trusted = Sample(0.0, None, None, None, None)
         self._earlier_a = 0.0
-        self._last_flow_a: dict[bool, float] = {}
+        self._astray_a: float | None = None
+        self._last_flow: dict[bool, tuple[float, Drive]] = {}
         self._polarisation_v = self._polarised_s = 0.0
         self._verified_s = -math.inf
 
@@ -64,14 +65,15 @@ class Throttle:
             sample = self._sensors.vet(self._without_frozen(sample), flowing_a, math.inf, is_settled=False)
         else:
             sample = self._sensors.vet(sample, flowing_a, self._short_v(sample), is_settled)
-        if self.is_stale:
+        if self.is_stale or self._is_left_over(self._raw):
             sample = sample._replace(current_a=None)
+        self._astray_a = self._raw.current_a if self._following is Following.ASTRAY else None
         if sample.voltage_v is not None and sample.current_a is not None:
             self._regulator.learn(sample.voltage_v, sample.current_a)
             self._trusted = sample
             self._note_polarisation(sample)
             if is_measured and sample.current_a:
-                self._last_flow_a[sample.current_a > 0] = sample.current_a
+                self._last_flow[sample.current_a > 0] = sample.current_a, self._command.drive
         if sample.current_a is not None:
             self._counter.add_sample(sample.time_s, sample.current_a, sample.voltage_v)
         return sample
@@ -157,11 +159,18 @@ class Throttle:
         return driven_a, trusted.voltage_v, self._polarisation_v
 
     def _without_frozen(self, sample: Sample) -> Sample:
-        """A wrong current beside a reading that has not moved by one digit is the meter's, not the cell's."""
+        """A wrong current may be the meter's and not the cell's, until both readings are seen to move."""
         if sample.voltage_v == self._trusted.voltage_v:
             return sample._replace(voltage_v=None, current_a=None)
-        is_frozen = sample.current_a in self._last_flow_a.values()
-        return sample._replace(current_a=None) if is_frozen else sample
+        has_moved = self._astray_a and self._astray_a != sample.current_a
+        return sample if has_moved else sample._replace(current_a=None)
+
+    def _is_left_over(self, sample: Sample) -> bool:
+        """Whether a current that is not as set is, to the digit, the last one of an earlier setpoint."""
+        return self._following is not Following.YES and any(
+            current_a == sample.current_a and drive != self._command.drive
+            for current_a, drive in self._last_flow.values()
+        )
 
     def _note_polarisation(self, sample: Sample) -> None:
         """The largest of late, because a cell goes on relaxing after its current has stopped."""

@@ -9,11 +9,11 @@ from bench.control.loop import RunLoop
 from bench.control.session import Session
 from bench.planning import Order, example_cell, plan
 from bench.resuming import plan_resumption
-from benchmarks.scripted import stage
 from db.store import Store
 from instruments.rack import Rack
 from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.layouts import DEFAULT_DRIVERS, bench_config
+from scripted import stage
 
 
 def cell_with(**limits):

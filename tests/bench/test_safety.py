@@ -6,11 +6,11 @@ import time
 import numpy as np
 import pytest
 
+import faults
 from bench.control import recorder
 from bench.control.ending import UNCONFIRMED
 from bench.control.throttle import Throttle
 from bench.errors import BenchError, InputError
-from benchmarks import faults
 from db.store import Store
 from instruments.sim.cell import SimulatedCellSpec
 from instruments.sim.faults import Fault
@@ -158,6 +158,13 @@ def test_a_short_outage_is_ridden_out_and_the_step_keeps_its_length(db, instrume
     assert rig.seconds_under_current() == pytest.approx(60, abs=1)
     assert rig.samples.charge_ah[-1] == pytest.approx(rig.cell.charge_ah, abs=3e-4)
     assert "gap" in [event.kind for event in rig.events]
+
+
+def test_a_link_that_fails_whenever_current_flows_is_given_up(db):
+    rig = Rig(db, CHARGE, drivers=["rigol-dl3000", "korad-ka3005p"])
+    rig.inject(10, "supply", Fault.OVERFLOW)  # Its fixed-length replies make this a garbled one.
+    assert rig.run().kind == "link"
+    assert rig.last_current_s() < 50
 
 
 def test_the_supply_goes_off_at_once_when_the_load_that_measures_is_lost(db):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.accuracy import Scoreboard
-from benchmarks.datasets import DATASETS
+from accuracy import Scoreboard
+from datasets import DATASETS
 
 pytestmark = pytest.mark.full
 

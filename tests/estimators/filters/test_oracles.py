@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from benchmarks.filterpy_twins import CubatureTwin, ExtendedTwin, UnscentedTwin
 from estimators.filters.settings import Kalman, Unscented
 from estimators.model import CellModel
 from estimators.model_file import pack
+from filterpy_twins import CubatureTwin, ExtendedTwin, UnscentedTwin
 from tests.estimators.filters.drives import CURVED_V, SOC, curved, drive, make, straight
 
 NOISE = {"p0": 0.04, "p0_rc": 1e-4, "q": 1e-7, "q_rc": 1e-6, "r": 1e-4}

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks import elmenshawy, guo, nawaz
+import elmenshawy
+import guo
+import nawaz
 
 pytestmark = pytest.mark.full
 

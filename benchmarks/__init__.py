@@ -1,1 +1,0 @@
-"""Measurements that the docs quote, each a script of its own."""
