@@ -55,7 +55,7 @@ def sweep(folder: Path, cores: list[int], *flags: str) -> tuple[float, float, di
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="seeds of the noise, which multiply the work")
+    parser.add_argument("--seeds", type=int, default=12, help="seeds of the noise, which multiply the work")
     seeds = parser.parse_args().seeds
     if not 1 <= seeds <= 250:
         parser.error("--seeds must be from 1 to 250")
@@ -70,7 +70,9 @@ def main() -> None:
     if one["ranking"] != two["ranking"] or one["reused_score_count"] or two["reused_score_count"]:
         raise SystemExit("the two sweeps did not do the same work")
     rows = [[1, f"{one_s:.1f}", f"{one_cpu_s:.1f}"], [2, f"{two_s:.1f}", f"{two_cpu_s:.1f}"]]
-    print_table(["Cores", "Elapsed s", "CPU s"], rows, f"{one['scores']:,} scores of {SAMPLES:,} samples")
+    print_table(
+        ["Cores", "Elapsed s", "CPU s"], rows, f"{one['score_count']:,} scores of {SAMPLES:,} samples"
+    )
     figures = {"one_core_s": one_s, "two_cores_s": two_s, "speed_up": one_s / two_s, "target": TARGET}
     say(json.dumps({"scores": one["score_count"]} | {key: round(value, 2) for key, value in figures.items()}))
 

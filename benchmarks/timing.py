@@ -73,7 +73,7 @@ def punctuality(folder: Path, model: CellModel, seconds: int) -> dict[str, float
     with Store(database) as store:
         time_s: Floats = store.samples(1).time_s
     elapsed_s = time_s[1:] - time_s[0]
-    late_ms = 1000 * (elapsed_s - PERIOD_S * np.floor(elapsed_s / PERIOD_S + 0.01))
+    late_ms = 1000 * np.abs(elapsed_s - PERIOD_S * np.round(elapsed_s / PERIOD_S))  # Early counts too.
     tenth = len(late_ms) // 10
     return {
         "missed_samples": count - len(late_ms),

@@ -10,6 +10,8 @@ POLL_UNDER_CURRENT_S = 1.0
 POLL_AT_REST_S = 5.0
 """Limits are checked this often, however seldom a step stores a sample."""
 _SLACK_S = 0.02
+_TIMER_ROUNDING_S = 0.001
+"""The event loop rounds every wait up to a millisecond, so we ask for that much less."""
 
 
 def next_on_grid(start_s: float, period_s: float, after_s: float) -> float:
@@ -55,11 +57,12 @@ class Alarm:
         self._loop = asyncio.get_running_loop()
         self._waiting: asyncio.Future[None] | None = None
         self._rung = False
+        self._lead_s = 0.0 if clock.is_virtual else _TIMER_ROUNDING_S
 
     async def wait_until(self, deadline_s: float) -> None:
         if not self._rung and deadline_s > self._clock.now():
             self._waiting = self._loop.create_future()
-            timer = self._loop.call_at(deadline_s, self._wake)
+            timer = self._loop.call_at(deadline_s - self._lead_s, self._wake)
             try:
                 await self._waiting
             finally:
