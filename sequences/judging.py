@@ -20,6 +20,14 @@ FULL_CHARGE_C_RATE = 0.1
 _SAME_SETPOINT_V = 0.005
 
 
+def full_charge_ends(step: Step, cell: CellSpec) -> list[Condition]:
+    """The conditions on which a step leaves the cell full: low tapers of a hold at its charge voltage."""
+    if step.kind is not StepKind.VOLTAGE or step.value < cell.charge_voltage_v - _SAME_SETPOINT_V:
+        return []
+    full_a = FULL_CHARGE_C_RATE * cell.capacity_ah * (1 + 1e-9)
+    return [each for each in step.conditions if each.is_taper and each.threshold <= full_a]
+
+
 class Verdict(NamedTuple):
     reason: EndReason
     detail: str
@@ -76,18 +84,11 @@ class RunningStep:
         return believable and self._has_settled(observation)
 
     def ends_full(self, observation: Observation, cell: CellSpec) -> bool:
-        step, voltage_v = self.step, known(observation.voltage_v)
-        full_a = FULL_CHARGE_C_RATE * cell.capacity_ah * (1 + 1e-9)
+        voltage_v = known(observation.voltage_v)
         return (
-            step.kind is StepKind.VOLTAGE
-            and step.value >= cell.charge_voltage_v - _SAME_SETPOINT_V
-            and voltage_v is not None
+            voltage_v is not None
             and voltage_v >= cell.charge_voltage_v - NEAR_V
-            and any(
-                condition.is_taper and condition.threshold <= full_a
-                for condition in step.conditions
-                if self.meets(condition, observation, self.start)
-            )
+            and any(self.meets(each, observation, self.start) for each in full_charge_ends(self.step, cell))
         )
 
     def _has_settled(self, observation: Observation) -> bool:

@@ -8,10 +8,8 @@ from bench.cell import Cell
 from bench.control.processes import Identity
 from bench.lineup import Lineup
 from db.records import RunRecord
-from sequences.conditions import thresholds
-from sequences.judging import FULL_CHARGE_C_RATE
-from sequences.steps import Repeat, Sequence, Step, StepKind, walk
-from sequences.units import Dimension
+from sequences.judging import full_charge_ends
+from sequences.steps import Repeat, Sequence, Step, walk
 
 _MAX_SOAKS = 10_000
 
@@ -66,11 +64,7 @@ class Job:
         return any(step.preparing and self.is_full_charge(step) for step in walk(self.sequence.steps))
 
     def is_full_charge(self, step: Step) -> bool:
-        tapers_a = thresholds(step.conditions, Dimension.CURRENT)
-        is_at_top = step.kind is StepKind.VOLTAGE and step.value > self.cell.charge_voltage_v - 0.005
-        return is_at_top and any(
-            each <= FULL_CHARGE_C_RATE * self.cell.capacity_ah * 1.001 for each in tapers_a
-        )
+        return bool(full_charge_ends(step, self.sequence.cell))
 
     def soaks_c(self) -> list[float]:
         """The chamber's setpoints in order, as far as they can be known in advance."""

@@ -24,9 +24,9 @@ class Probe:
             self._thermometer = SlowSensor(
                 "the thermometer", meter.read, clock, period_s, THERMOMETER_PATIENCE_S
             )
-        directions = [each for each in (channel.source.charging, channel.source.discharging) if each]
-        self.resolution_a = max(direction.current_resolution_a for direction in directions)
         charging, discharging = channel.source.charging, channel.source.discharging
+        directions = [each for each in (charging, discharging) if each]
+        self.resolution_a = max(direction.current_resolution_a for direction in directions)
         self._voltage_period_s = max(
             channel.voltmeter.reading_period_s if channel.voltmeter else 0.0,
             (discharging or directions[0]).reading_period_s,

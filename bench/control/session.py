@@ -68,7 +68,7 @@ class Inspection:
 
     @staticmethod
     def place(findings: Findings) -> str:
-        return "" if findings.channel == MAIN_CHANNEL else f"channel {findings.channel}: "
+        return _place(findings.channel)
 
 
 class Session:
@@ -169,8 +169,7 @@ class Session:
             try:
                 for name, station in self._stations.items():
                     await station.close()
-                    place = "" if name == MAIN_CHANNEL else f"channel {name}: "
-                    self.troubles += [place + trouble for trouble in station.troubles]
+                    self.troubles += [_place(name) + trouble for trouble in station.troubles]
                 if failures := await self._rack.all_off():
                     self.troubles.insert(0, f"{UNCONFIRMED}: {'; '.join(failures)}")
             finally:
@@ -237,6 +236,10 @@ class Session:
 
     def _signals(self) -> contextlib.AbstractContextManager[None]:
         return stop_on_signals(lambda name: self.stop(Stop("signal", f"stopped by {name}")))
+
+
+def _place(channel: str) -> str:
+    return "" if channel == MAIN_CHANNEL else f"channel {channel}: "
 
 
 def _number(ended: Ended) -> int:
