@@ -45,7 +45,7 @@ def run_demo(db: str, tell: Callable[[str], None]) -> Demo:
     with Store(db, create=True) as store:
         campaign = _free_name(store)
         model, network, report = (Path(f"cellbench-{campaign}{end}") for end in _FILE_ENDINGS)
-        cell = _power_cell(f"{campaign}-cell")
+        cell = _power_cell(f"{campaign}-power-cell")
 
         def test(sequence: str, parameters: dict[str, str], **estimation: Any) -> list[RunResult]:
             results = []
